@@ -1,0 +1,72 @@
+"""A benchmark for detecting mental stress from ECG.
+
+The names in ``__all__`` and ``stressbench.testing`` are the public API. They load on first
+use, so that the command line starts without numpy.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from stressbench.bench.runner import Results, run
+    from stressbench.bench.studies.catalog import study
+    from stressbench.common.errors import StressbenchError
+    from stressbench.datasets.readers.dispatch import read_signals
+    from stressbench.datasets.registry import load_dataset
+    from stressbench.datasets.schema import (
+        Beats,
+        Card,
+        Channel,
+        Dataset,
+        Recording,
+        Segment,
+        Signals,
+    )
+    from stressbench.leaderboards.ranking import compare
+    from stressbench.leaderboards.result import Result, load_result
+    from stressbench.models.spec import Model
+
+__all__ = [
+    "Beats",
+    "Card",
+    "Channel",
+    "Dataset",
+    "Model",
+    "Recording",
+    "Result",
+    "Results",
+    "Segment",
+    "Signals",
+    "StressbenchError",
+    "compare",
+    "load_dataset",
+    "load_result",
+    "read_signals",
+    "run",
+    "study",
+]
+
+_HOMES = {
+    "bench.runner": "Results run",
+    "bench.studies.catalog": "study",
+    "common.errors": "StressbenchError",
+    "datasets.readers.dispatch": "read_signals",
+    "datasets.registry": "load_dataset",
+    "datasets.schema": "Beats Card Channel Dataset Recording Segment Signals",
+    "leaderboards.ranking": "compare",
+    "leaderboards.result": "Result load_result",
+    "models.spec": "Model",
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names.split():
+            return getattr(import_module(f"stressbench.{home}"), name)
+    raise AttributeError(f"module 'stressbench' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Errors, files, hashing, the cache and plug-in loading: what every part needs."""

@@ -1,0 +1,123 @@
+"""The on-disk cache: arrays under content keys, written atomically and checked when read.
+
+No entry is a pickle, and a damaged one counts as absent, so runs can share the folder.
+"""
+
+import json
+import os
+import shutil
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import platformdirs
+
+from stressbench.common.files import atomic_file
+
+Arrays = dict[str, np.ndarray]
+KINDS = ("digests", "summaries", "signals", "features", "tensors", "folds", "checkpoints")
+
+_override: ContextVar[Path | None] = ContextVar("cache_root", default=None)
+
+
+def root() -> Path:
+    """Return the cache folder: ``$STRESSBENCH_CACHE``, else the user's cache folder."""
+    chosen = _override.get() or os.environ.get("STRESSBENCH_CACHE")
+    return Path(chosen or platformdirs.user_cache_path("stressbench")).expanduser().absolute()
+
+
+@contextmanager
+def using(folder: Path) -> Iterator[None]:
+    """Keep the cache in ``folder`` for the length of the block."""
+    token = _override.set(folder)
+    try:
+        yield
+    finally:
+        _override.reset(token)
+
+
+def path_of(kind: str, key: str, suffix: str = ".npz") -> Path:
+    """Return where an entry lives."""
+    return root() / kind / key[:2] / f"{key}{suffix}"
+
+
+def load(kind: str, key: str) -> Arrays | None:
+    """Return an entry, or None if it is absent or fails its checksum."""
+    try:
+        with path_of(kind, key).open("rb") as file, np.load(file, allow_pickle=False) as entry:
+            arrays = {name: entry[name] for name in entry.files}
+        # A damaged zip directory can drop a member without failing any checksum.
+        return arrays if int(arrays.pop("_count")) == len(arrays) else None
+    except Exception:
+        return None
+
+
+def store(kind: str, key: str, arrays: Arrays) -> Arrays:
+    """Write an entry and return it."""
+    members: dict[str, Any] = {**arrays, "_count": len(arrays)}
+    with atomic_file(path_of(kind, key)) as draft, draft.open("wb") as file:
+        np.savez(file, **members)
+    return arrays
+
+
+def remember(kind: str, key: str, compute: Callable[[], Arrays]) -> Arrays:
+    """Return an entry, computing it first if need be."""
+    return load(kind, key) or store(kind, key, compute())
+
+
+def pack(value: Any) -> np.ndarray:
+    """Encode JSON data as an array, to travel inside an entry."""
+    return np.frombuffer(json.dumps(value).encode(), np.uint8)
+
+
+def unpack(array: np.ndarray) -> Any:
+    """Undo ``pack``."""
+    return json.loads(array.tobytes())
+
+
+def store_tensor(key: str, tensor: np.ndarray) -> int:
+    """Write an array for memory-mapping and return its checksum."""
+    with atomic_file(path_of("tensors", key, ".npy")) as draft:
+        with draft.open("wb") as file:
+            np.save(file, tensor)
+        return _checksum(draft)
+
+
+def tensor_is_whole(key: str, checksum: int) -> bool:
+    """Tell whether a stored tensor is present and unchanged."""
+    with suppress(OSError):
+        return _checksum(path_of("tensors", key, ".npy")) == checksum
+    return False
+
+
+def _checksum(path: Path) -> int:
+    value = 0
+    with path.open("rb") as file:
+        while block := file.read(1 << 20):
+            value = zlib.crc32(block, value)
+    return value
+
+
+def usage() -> dict[str, tuple[int, int]]:
+    """Return the number of files and of bytes for each kind of entry."""
+    totals = {}
+    for kind in KINDS:
+        sizes = []
+        for path in (root() / kind).glob("??/*"):
+            with suppress(FileNotFoundError):
+                sizes.append(path.stat().st_size)
+        totals[kind] = (len(sizes), sum(sizes))
+    return totals
+
+
+def clear() -> None:
+    """Delete our entries, and nothing else that the folder may hold."""
+    for kind in KINDS:
+        for shard in (root() / kind).glob("[0-9a-f][0-9a-f]"):
+            shutil.rmtree(shard, ignore_errors=True)
+        with suppress(OSError):
+            (root() / kind).rmdir()

@@ -1,0 +1,55 @@
+"""Errors that a user can fix, and helpers that word them."""
+
+import difflib
+import importlib.util
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+class StressbenchError(Exception):
+    """A mistake in the input. The message names the place, the cause and the fix."""
+
+
+class UnsupportedError(StressbenchError):
+    """The data is sound but cannot support what was asked: one stressor, no ECG, and so on."""
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> StressbenchError:
+    """Return the error for a wrong name, with the nearest right one."""
+    names = list(known)
+    near = difflib.get_close_matches(str(name).lower(), names, n=1)
+    hint = f" Did you mean '{near[0]}'?" if near else ""
+    return StressbenchError(f"Unknown {kind} '{name}'.{hint} Choose from: {', '.join(names)}.")
+
+
+def require(module: str, extra: str, purpose: str) -> None:
+    """Raise, naming the install command, unless an optional library is present."""
+    if importlib.util.find_spec(module) is None:
+        raise UnsupportedError(
+            f"{purpose} needs the '{extra}' extra. Install it with: "
+            f"pip install 'stressbench[{extra}]' (in a checkout: pip install '.[{extra}]')"
+        )
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put ``place`` (a file, a row) in front of any user error raised inside."""
+    try:
+        yield
+    except StressbenchError as error:
+        if str(error).startswith(str(place)):
+            raise
+        raise type(error)(f"{place}: {error}") from error
+
+
+def invalid_fields(error: Any) -> str:
+    """Word a pydantic ``ValidationError`` as one line."""
+    faults = []
+    for fault in error.errors()[:4]:
+        field = ".".join(str(part) for part in fault["loc"])
+        cause = fault["msg"].removeprefix("Value error, ")
+        if fault["type"] in ("extra_forbidden", "unexpected_keyword_argument"):
+            cause = "not a known setting"
+        faults.append(f"'{field}': {cause}" if field else cause)
+    return "; ".join(faults)

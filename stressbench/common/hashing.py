@@ -1,0 +1,113 @@
+"""Content digests of files, values and code, for cache keys and fingerprints."""
+
+import dataclasses
+import functools
+import hashlib
+import io
+import sys
+import time
+import types
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stressbench.common import cache
+
+_SMALL_FILE = 1 << 20
+_PACKAGE = Path(__file__).parents[1]
+
+
+def file_digest(path: Path) -> str:
+    """Return a file's SHA-256. That of a large file is remembered until the file changes."""
+
+    def read() -> str:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+
+    stat = path.stat()
+    # A file this new could change again within the resolution of its time stamps.
+    if stat.st_size < _SMALL_FILE or abs(time.time() - stat.st_ctime) < 2:
+        return read()
+    key = digest(str(path.resolve()), stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns, stat.st_ino)
+    return str(cache.remember("digests", key, lambda: {"sha256": np.array(read())})["sha256"])
+
+
+@functools.cache
+def code_version(part: str, *libraries: str) -> str:
+    """Digest the source of one part of this package, with the versions of some libraries."""
+    sources = [path.read_bytes() for path in sorted((_PACKAGE / part).rglob("*.py"))]
+    return digest(sources, library_versions(*libraries))
+
+
+@functools.cache
+def library_versions(*libraries: str) -> dict[str, str]:
+    """Return the versions of those libraries that are installed."""
+    versions = {}
+    for name in libraries:
+        try:
+            versions[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            continue
+    return versions
+
+
+def digest(*values: Any) -> str:
+    """Digest values by content. A ``Path`` stands for its file, a function for its code."""
+    state = hashlib.sha256()
+    _feed(state, values)
+    return state.hexdigest()[:32]
+
+
+def _feed(state: Any, value: Any) -> None:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or isinstance(value, str | int | float):
+        state.update(f"{value!r};".encode(errors="backslashreplace"))
+    elif isinstance(value, bytes):
+        state.update(b"b%d:" % len(value) + value)
+    elif isinstance(value, np.ndarray) and value.dtype != object:
+        state.update(f"{value.dtype.str}{value.shape}".encode())
+        state.update(np.ascontiguousarray(value).reshape(-1).view(np.uint8))
+    elif isinstance(value, list | tuple):
+        state.update(b"[%d:" % len(value))
+        for item in value:
+            _feed(state, item)
+    elif isinstance(value, dict):
+        _feed(state, sorted(value.items(), key=lambda item: str(item[0])))
+    elif isinstance(value, Path):
+        _feed(state, (value.suffix, file_digest(value)) if value.is_file() else str(value))
+    elif isinstance(value, functools.partial):
+        _feed(state, (value.func, value.args, value.keywords))
+    elif hasattr(value, "cache_identity") and not isinstance(value, type):
+        _feed(state, value.cache_identity())
+    elif _is_ours(value) and "<" not in value.__qualname__:
+        _feed(state, (value.__module__, value.__qualname__))  # code_version covers the body
+    elif dataclasses.is_dataclass(value) and _is_ours(type(value)):
+        _feed(state, {f.name: getattr(value, f.name) for f in dataclasses.fields(value)})
+    else:
+        _feed(state, _pickled_with_sources(value))
+
+
+def _is_ours(value: Any) -> bool:
+    named = isinstance(value, type | types.FunctionType)
+    return named and value.__module__.startswith("stressbench.")
+
+
+def _pickled_with_sources(value: Any) -> list[Any]:
+    """Pickle an object, adding the source files of the classes and functions that it names."""
+    import cloudpickle
+
+    modules: set[str] = set()
+
+    class Recorder(cloudpickle.Pickler):
+        def reducer_override(self, obj: Any) -> Any:
+            if isinstance(obj, type | types.FunctionType):
+                modules.add(obj.__module__)
+            return super().reducer_override(obj)
+
+    buffer = io.BytesIO()
+    Recorder(buffer).dump(value)
+    files = [getattr(sys.modules.get(name), "__file__", None) for name in sorted(modules)]
+    return [buffer.getvalue(), [Path(file) for file in files if file]]

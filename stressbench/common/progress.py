@@ -1,0 +1,38 @@
+"""Progress and warnings, both on standard error."""
+
+import logging
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from typing import TypeVar
+
+log = logging.getLogger("stressbench")
+
+T = TypeVar("T")
+_QUIET_SECONDS = 20
+
+
+def track(items: Iterable[T], description: str, total: int) -> Iterator[T]:
+    """Yield ``items`` under a bar, or with an occasional line where there is no terminal."""
+    if sys.stderr.isatty():
+        from rich import progress
+        from rich.console import Console
+
+        with progress.Progress(
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(),
+            progress.MofNCompleteColumn(),
+            progress.TimeElapsedColumn(),
+            progress.TimeRemainingColumn(),
+            console=Console(stderr=True),
+            transient=True,
+            redirect_stdout=False,
+        ) as bar:
+            yield from bar.track(items, total=total, description=description)
+        return
+    last = time.monotonic()
+    for done, item in enumerate(items, 1):
+        yield item
+        if time.monotonic() - last > _QUIET_SECONDS:
+            log.info("%s: %d of %d", description, done, total)
+            last = time.monotonic()

@@ -1,0 +1,1 @@
+"""The common schema, file readers, and one adapter a dataset."""

@@ -1,0 +1,47 @@
+"""EEG During Mental Arithmetic Tasks (Zyma et al. 2019), which also holds an ECG."""
+
+from functools import partial
+from pathlib import Path
+
+from stressbench.common.files import find_files
+from stressbench.datasets.readers.dispatch import read_signals
+from stressbench.datasets.schema import Card, Dataset, Recording, Segment
+from stressbench.datasets.summary import summarise
+
+CARD = Card(
+    title="Rest and mental arithmetic, 36 people",
+    citation="Zyma et al. 2019, Data 4(1):14; PhysioNet",
+    licence="ODC-By 1.0",
+    access="Fetch it with: stressbench download eegmat",
+    device="laboratory ECG, 500 Hz",
+    stressors=("arithmetic",),
+    faults=(
+        "Rest always comes first, so order and condition are confounded.",
+        "There is no stress rating, and one task minute a subject.",
+        "Four subjects have a file without a heartbeat and are left out.",
+        "The last 2 s of every file are a pulse and a flat line and are left unlabelled.",
+    ),
+)
+_NO_HEARTBEAT = {"02": 1, "13": 1, "20": 2, "35": 2}
+_PARTS = {"1": ("rest", "rest"), "2": ("arithmetic", "stress")}
+_TRIM = 2.0  # seconds
+
+
+def load(path: Path) -> Dataset:
+    """Read the flat folder of ``SubjectNN_1.edf`` and ``SubjectNN_2.edf``."""
+    recordings, exclusions = [], []
+    for file in find_files(path, r"Subject\d\d_[12]\.edf"):
+        number, part = file.stem[7:9], file.stem[-1]
+        subject = f"Subject{number}"
+        if number in _NO_HEARTBEAT:
+            exclusions.append((subject, f"file {_NO_HEARTBEAT[number]} holds no heartbeat"))
+            continue
+        read = partial(read_signals, file)
+        segment = Segment(0.0, summarise(read, [file]).duration - _TRIM, *_PARTS[part])
+        recordings.append(
+            Recording("eegmat", subject, f"{subject}_{part}", (segment,), read, (file,))
+        )
+    present = {recording.id for recording in recordings}
+    expected = [f"{r.subject}_{part}" for r in recordings for part in _PARTS]
+    exclusions += [(name, "the file is missing") for name in expected if name not in present]
+    return Dataset("eegmat", CARD, tuple(recordings), tuple(exclusions))

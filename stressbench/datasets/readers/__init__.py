@@ -1,0 +1,1 @@
+"""Readers of signal files and of tables as people save them."""

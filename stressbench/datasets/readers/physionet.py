@@ -1,0 +1,82 @@
+"""WFDB records, with each channel at its own rate."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stressbench.common.errors import StressbenchError
+from stressbench.common.files import check_size
+from stressbench.datasets.readers.channels import Hints, Source, assemble, check_samples
+from stressbench.datasets.schema import Signals
+
+_BEAT_SYMBOLS = list("NLRBAaJSVrFejnE/fQ?")
+_BYTES = {"8": 1, "80": 1, "212": 1.5, "16": 2, "61": 2, "160": 2, "24": 3, "32": 4}
+
+
+def _stem(path: Path) -> str:
+    return str(path.absolute().with_suffix(""))
+
+
+def _header(path: Path) -> Any:
+    import wfdb
+
+    check_size(path, path.stat().st_size, 2**20)
+    try:
+        header = wfdb.rdheader(_stem(path))
+    except Exception as error:
+        raise StressbenchError(f"{path}: not a valid WFDB header ({error}).") from error
+    if not getattr(header, "file_name", None):
+        raise StressbenchError(
+            f"{path}: lists no signals. Of a multi-segment record, name one part."
+        )
+    return header
+
+
+def record_files(path: Path) -> tuple[Path, ...]:
+    """Return a header and the signal files that it names."""
+    return (path, *(path.with_name(name) for name in dict.fromkeys(_header(path).file_name)))
+
+
+def _samples(path: Path, header: Any, index: int) -> np.ndarray:
+    import wfdb
+
+    name, frames = header.file_name[index], header.sig_len or 0
+    check_samples(frames * header.samps_per_frame[index])
+    if not path.with_name(name).is_file():
+        raise StressbenchError(f"Its signal file {name} is missing from the folder.")
+    frame = sum(
+        n for n, f in zip(header.samps_per_frame, header.file_name, strict=True) if f == name
+    )
+    if path.with_name(name).stat().st_size < int(frames * frame * _BYTES.get(header.fmt[index], 0)):
+        raise StressbenchError(f"Its signal file {name} is truncated. Copy or download it again.")
+    try:
+        # Left to itself, wfdb would average a multi-rate ECG down to the frame rate.
+        return wfdb.rdrecord(_stem(path), channels=[index], smooth_frames=False).e_p_signal[0]
+    except Exception as error:
+        raise StressbenchError(f"Its signal file {name} cannot be read ({error}).") from error
+
+
+def wfdb_sources(path: Path) -> list[Source]:
+    """List the channels of the record whose header is ``path``."""
+    header = _header(path)
+    return [
+        Source(name or str(i), partial(_samples, path, header, i), header.fs * per_frame, unit)
+        for i, (name, per_frame, unit) in enumerate(
+            zip(header.sig_name, header.samps_per_frame, header.units, strict=True)
+        )
+    ]
+
+
+def read_wfdb(path: Path, hints: Hints) -> Signals:
+    """Read the ECG and respiration of the record whose header is ``path``."""
+    return assemble(wfdb_sources(path), hints, _header(path).base_datetime)
+
+
+def annotated_beats(path: Path) -> np.ndarray:
+    """Return the times in seconds of the beats in a record's ``.atr`` file."""
+    import wfdb
+
+    marks = wfdb.rdann(_stem(path), "atr")
+    return marks.sample[np.isin(marks.symbol, _BEAT_SYMBOLS)] / _header(path).fs

@@ -1,0 +1,185 @@
+"""Small tables with named columns, from CSV or xlsx: manifests, time stamps, self-reports."""
+
+import csv
+import difflib
+import io
+import re
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime, time, timedelta
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from stressbench.common.errors import StressbenchError, located
+from stressbench.common.files import check_size, open_zip
+from stressbench.datasets.readers.text import MISSING, decimal_mark, parse_number, read_text
+
+MAX_TABLE_BYTES = 32 * 2**20
+MAX_ROWS = 1_100_000
+_HEADER_SEARCH = 50  # rows
+_UNIT = re.compile(r"\s*[\[(](.*)[\])]\s*$")
+
+Cells = tuple[int, list[str]]
+
+
+@dataclass(frozen=True)
+class Row:
+    """One row. ``units`` holds what a header gave in brackets; ``mark`` is the decimal mark."""
+
+    path: Path
+    number: int
+    cells: dict[str, str]
+    units: dict[str, str]
+    mark: str | None
+
+    @property
+    def place(self) -> str:
+        """The file and row, for messages."""
+        return f"{self.path}, row {self.number}"
+
+    def text(self, column: str) -> str:
+        """Return a cell, or '' if it is absent or says that nothing is there."""
+        value = self.cells.get(column, "")
+        return "" if value.lower() in MISSING else value
+
+    def value(self, column: str, unit: str = "") -> float | None:
+        """Return a cell as a number, allowing ``unit`` after it; None if it is empty."""
+        if not self.text(column):
+            return None
+        with located(f"column '{column}'"):
+            return parse_number(self.text(column).lower().removesuffix(unit).strip(), self.mark)
+
+
+def column_key(header: str) -> str:
+    """Reduce a header to lower case and underscores, without a unit in brackets."""
+    return re.sub(r"[\W_]+", "_", _UNIT.sub("", header).lower()).strip("_")
+
+
+def split_text(text: str, delimiter: str) -> Iterator[Cells]:
+    """Yield the line number and trimmed cells of each row that is not blank."""
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    try:
+        for row in reader:
+            cells = [_unwrap(cell.strip()) for cell in row]
+            if any(cells):
+                yield reader.line_num, cells
+    except csv.Error as error:
+        raise StressbenchError(f"line {reader.line_num}: {error}. Check its quotes.") from None
+
+
+def _unwrap(cell: str) -> str:
+    """Undo the ways of forcing a spreadsheet to keep ``007`` as text."""
+    match = re.fullmatch(r'="(.*)"|\'([\d.,]+)', cell)
+    return (match[1] or match[2] or "") if match else cell
+
+
+def sheets(path: Path) -> Iterator[list[Cells]]:
+    """Yield the rows of each sheet of a workbook, as the text that a person sees."""
+    import openpyxl
+
+    check_size(path, path.stat().st_size, MAX_TABLE_BYTES)
+    with open_zip(path, 8 * MAX_TABLE_BYTES), path.open("rb") as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            found = []
+            for sheet in sorted(book.worksheets, key=lambda s: s.sheet_state != "visible"):
+                sheet.reset_dimensions()
+                rows = enumerate(islice(sheet.iter_rows(), MAX_ROWS), 1)
+                found.append([(n, c) for n, row in rows if any(c := [_show(x) for x in row])])
+        except Exception as error:
+            raise StressbenchError(f"{path}: not a readable workbook ({error}).") from error
+    yield from found
+
+
+def _show(cell: Any) -> str:
+    value, style = cell.value, getattr(cell, "number_format", None) or ""
+    if isinstance(value, time):
+        if "s" not in style:  # typed as 5:30, which a spreadsheet takes for hours and minutes
+            return f"{value.hour}:{value.minute:02}"
+        return value.isoformat()
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(value.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
+    if isinstance(value, datetime):
+        return value.isoformat(" ")
+    if isinstance(value, int | float) and float(value).is_integer():
+        return str(int(value)).zfill(len(style) if set(style) == {"0"} else 0)
+    return "" if value is None else " ".join(str(value).replace("\u200b", "").split())
+
+
+def _layouts(path: Path) -> Iterator[tuple[str, Iterator[Cells]]]:
+    with path.open("rb") as file:
+        start = file.read(4)
+    if start == b"\xd0\xcf\x11\xe0":
+        raise StressbenchError("This is an old or protected workbook. Save it as .xlsx or CSV.")
+    if start == b"PK\x03\x04":
+        yield from (("xlsx", iter(rows)) for rows in sheets(path))
+    else:
+        text = read_text(path, MAX_TABLE_BYTES)
+        yield from ((delimiter, split_text(text, delimiter)) for delimiter in ",;\t|")
+
+
+def read_table(
+    path: Path,
+    required: Sequence[str],
+    optional: Sequence[str] = (),
+    aliases: Mapping[str, str] | None = None,
+) -> list[Row]:
+    """Read the rows under the first header that holds the ``required`` columns.
+
+    Column names are given as ``column_key`` makes them.
+    """
+    nearest: list[str] = []
+    with located(path):
+        for delimiter, rows in _layouts(path):
+            for number, header in islice(rows, _HEADER_SEARCH):
+                keys = [(aliases or {}).get(key, key) for key in map(column_key, header)]
+                if set(required) <= set(keys):
+                    _check_header(f"{path}, row {number}", keys, [*required, *optional])
+                    return _rows(path, header, keys, list(rows), delimiter)
+                if len(set(keys) & set(required)) > len(set(nearest) & set(required)):
+                    nearest = keys
+        lacking = ", ".join(f"'{name}'" for name in required if name not in nearest)
+        raise StressbenchError(
+            f"no header row with the column {lacking}. The table needs: {', '.join(required)}."
+        )
+
+
+def _check_header(place: str, keys: list[str], known: list[str]) -> None:
+    absent = [name for name in known if name not in keys]
+    for key in keys:
+        if key in known and keys.count(key) > 1:
+            raise StressbenchError(f"{place}: two columns mean '{key}'. Remove or rename one.")
+        if key not in known and (near := difflib.get_close_matches(key, absent, 1, 0.85)):
+            raise StressbenchError(
+                f"{place}: is the column '{key}' meant to be '{near[0]}'? Rename it, to that or to "
+                "something unlike it."
+            )
+
+
+def _rows(
+    path: Path, header: list[str], keys: list[str], body: list[Cells], delimiter: str
+) -> list[Row]:
+    units = {
+        key: match[1].strip().lower()
+        for key, name in zip(keys, header, strict=True)
+        if (match := _UNIT.search(name))
+    }
+    mark = "." if delimiter == "xlsx" else decimal_mark(c for _, cells in body for c in cells)
+    rows = []
+    for number, cells in body:
+        if [cell.lower() for cell in cells] == [name.lower() for name in header]:
+            continue
+        if cells[0].startswith("# ") and not any(cells[1:]):
+            continue
+        if any(cells[len(keys) :]) and delimiter != "xlsx":
+            raise StressbenchError(
+                f"{path}, row {number}: {len(cells)} cells under {len(keys)} headers. Put quotes "
+                f"around any value that holds {delimiter!r}."
+            )
+        usual = "," if delimiter == ";" else "." if "," not in "".join(cells) else None
+        rows.append(Row(path, number, dict(zip(keys, cells, strict=False)), units, mark or usual))
+    return rows

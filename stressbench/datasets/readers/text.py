@@ -1,0 +1,189 @@
+"""Decoding text files, and reading the numbers, durations and dates that people type."""
+
+import codecs
+import re
+import unicodedata
+import warnings
+from collections.abc import Iterable
+from datetime import UTC, datetime, timedelta, tzinfo
+from pathlib import Path
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from dateutil import parser
+
+from stressbench.common.errors import StressbenchError
+from stressbench.common.files import check_size
+
+_BOMS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_PLAIN = {
+    "\r\r\n": "\n",
+    "\r\n": "\n",
+    "\r": "\n",
+    "\u00a0": " ",
+    "\u202f": " ",
+    "\u2009": " ",
+    "\u2212": "-",
+    "\u200b": "",
+    "\ufeff": "",
+    "\x1a": "",
+}
+MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "-", "--", "#n/a"})
+GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # a decimal, or thousands?
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?")
+
+
+def decode(data: bytes) -> str:
+    """Decode by byte-order mark, else as UTF-16, UTF-8 or Windows-1252, and even out the text."""
+    encoding = next((name for bom, name in _BOMS if data.startswith(bom)), "utf-8")
+    head = data[:400]
+    if encoding == "utf-8" and head.count(0) > len(head) / 3:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise StressbenchError(f"The {encoding} text is truncated or damaged.") from None
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    text = text.rstrip("\0")
+    if "\0" in text:
+        raise StressbenchError("This is not a text file. See docs/your-data.md for the formats.")
+    for odd, plain in _PLAIN.items():
+        text = text.replace(odd, plain)
+    return unicodedata.normalize("NFC", text)
+
+
+def read_text(path: Path, limit: int) -> str:
+    """Read a text file of at most ``limit`` bytes."""
+    check_size(path, path.stat().st_size, limit)
+    return decode(path.read_bytes())
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """Return the decimal mark that the first unambiguous number shows, if there is one."""
+    for cell in cells:
+        if (match := re.fullmatch(r"[+-]?[\d.,]*\d([.,])\d+(?:[eE][+-]?\d+)?", cell)) and not (
+            GROUPED.fullmatch(cell) or cell.count(match[1]) > 1
+        ):
+            return match[1]
+    return None
+
+
+def parse_number(text: str, mark: str | None = None) -> float:
+    """Read a number. ``mark`` is the file's decimal mark, which settles cases like ``1,000``."""
+    plain = re.sub(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))", "", text.strip().removeprefix("'"))
+    if grouped := GROUPED.fullmatch(plain):
+        if mark is None:
+            raise StressbenchError(
+                f"'{text}' is ambiguous: '{grouped[1]}' may mark decimals or thousands. "
+                "Write it without a thousands separator, or with another number of decimals."
+            )
+        plain = plain if grouped[1] == mark else plain.replace(grouped[1], "")
+    elif match := re.fullmatch(r"[+-]?\d{1,3}([.,])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?", plain):
+        if plain.count(",") + plain.count(".") > 1:
+            plain = plain.replace(match[1], "")
+    plain = plain.replace(",", ".")
+    if not _NUMBER.fullmatch(plain) or abs(float(plain)) == float("inf"):
+        raise StressbenchError(f"'{text[:40]}' is not a number.")
+    return float(plain)
+
+
+def parse_clock_time(text: str) -> float | None:
+    """Read ``mm:ss`` or ``hh:mm:ss`` as seconds; return None for any other form."""
+    match = re.fullmatch(r"(?:(\d{1,6}):)?(\d{1,6}):(\d{1,2}(?:[.,]\d+)?)", text)
+    if not match:
+        return None
+    hours, minutes, seconds = (float((part or "0").replace(",", ".")) for part in match.groups())
+    if seconds >= 60 or (match[1] and minutes >= 60):
+        raise StressbenchError(f"'{text}' is not a time: minutes and seconds stay below 60.")
+    return 3600 * hours + 60 * minutes + seconds
+
+
+def date_readings(text: str) -> dict[str, datetime]:
+    """Return every way to read a date and time, by order of its parts: dmy, mdy or ymd."""
+    plain = re.sub(r"(:\d\d),(\d)", r"\1.\2", text.strip())
+    readings: dict[str, datetime] = {}
+    if re.fullmatch(r"\d{5}[.,]\d+", plain):  # a spreadsheet's count of days
+        seconds = round(float(plain.replace(",", ".")) * 86_400, 2)
+        return {"any": datetime(1899, 12, 30) + timedelta(seconds=seconds)}
+    if re.fullmatch(r"\d{9,10}([.,]\d+)?|\d{13}", plain):  # Unix seconds or ms
+        value = float(plain.replace(",", "."))
+        return {"any": datetime.fromtimestamp(value / 1000 if value > 1e11 else value, UTC)}
+    plain = re.sub(r"^(\S+ )(\d{1,2})\.(\d\d)\.(\d\d)$", r"\1\2:\3:\4", plain)
+    if match := re.match(r"(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})(?!\d)[,/]?(.*)", plain):
+        first, mark, middle, last, rest = match.groups()
+        orders = {"dmy": (last, middle, first), "mdy": (last, first, middle)}
+        if len(first) == 4:
+            orders = {"any": (first, middle, last)}
+        elif mark == ".":  # nobody writes the month first with dots
+            orders = {"any": orders["dmy"]}
+        elif len(last) <= 2 and mark == "-":
+            orders["ymd"] = (first, middle, last)
+        for order, (year, month, day) in orders.items():
+            full = int(year) + (0 if len(year) > 2 else 2000 if int(year) < 85 else 1900)
+            if int(month) <= 12 and (value := _parse(f"{full:04}-{month:0>2}-{day:0>2} {rest}")):
+                readings[order] = value
+    elif value := _parse(plain):
+        readings["any"] = value
+    if not readings:
+        raise StressbenchError(
+            f"'{text[:40]}' is not a date with a time. Write it like 2024-03-01 14:05:00."
+        )
+    return readings
+
+
+def _parse(text: str) -> datetime | None:
+    """Parse with dateutil, refusing text that leaves out part of the date or the hour."""
+    text = re.sub(r"(?:UTC|GMT)(?=[+-])", "", text[:100])  # dateutil would flip the sign
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", parser.UnknownTimezoneWarning)
+            one = parser.parse(text, default=datetime(2000, 1, 1, 0))
+            one.utcoffset()
+            return one if one == parser.parse(text, default=datetime(2004, 3, 2, 1)) else None
+    except (ValueError, ArithmeticError, parser.UnknownTimezoneWarning):
+        return None
+
+
+def parse_zone(name: str) -> tzinfo:
+    """Look up a time zone such as ``Europe/Paris``."""
+    try:
+        return ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise StressbenchError(
+            f"Unknown time zone '{name}'. Use a name such as America/Toronto or UTC."
+        ) from None
+
+
+def seconds_after(clock: datetime, moment: datetime, zone: tzinfo | None = None) -> float:
+    """Return the seconds from a file's ``clock`` to a typed ``moment``, local to ``zone``."""
+    if clock.tzinfo is None:
+        local = moment.astimezone(zone) if moment.tzinfo and zone else moment
+        return (local.replace(tzinfo=None) - clock).total_seconds()
+    if moment.tzinfo is None:
+        if zone is None:
+            raise StressbenchError(
+                f"'{moment}' has no time zone, and the file's clock is in UTC. Add one to the "
+                "dataset, as in ',timezone=America/Toronto'."
+            )
+        moment = moment.replace(tzinfo=zone)
+        if moment.utcoffset() != moment.replace(fold=1).utcoffset():
+            raise StressbenchError(
+                f"'{moment:%Y-%m-%d %H:%M}' is ambiguous in {zone}: the clocks changed then. "
+                "Write it with its offset, such as +01:00."
+            )
+    return moment.timestamp() - clock.timestamp()
+
+
+def offset_in_recording(
+    text: str, clock: datetime, duration: float, zone: tzinfo | None = None
+) -> float:
+    """Read a date and time as seconds into a recording, which settles day or month first."""
+    offsets = {seconds_after(clock, moment, zone) for moment in date_readings(text).values()}
+    if sum(0 <= offset <= duration for offset in offsets) > 1:
+        raise StressbenchError(f"'{text}' is ambiguous: day or month first? Write YYYY-MM-DD.")
+    return min(offsets, key=lambda offset: abs(offset - duration / 2))

@@ -1,0 +1,169 @@
+"""From a name, ``NAME=PATH`` or a manifest's path to a ``Dataset``."""
+
+import inspect
+import os
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import platformdirs
+from pydantic import TypeAdapter, ValidationError
+
+from stressbench.common import plugins
+from stressbench.common.errors import StressbenchError, invalid_fields, unknown
+from stressbench.datasets import scores
+from stressbench.datasets.schema import Card, Dataset
+
+# name: (module, adapter, card)
+BUILT_IN = {
+    "eegmat": ("eegmat", "load", "CARD"),
+    "gudb": ("gudb", "load_ecg", "CARD"),
+    "gudb-beats": ("gudb", "load_beats", "BEATS_CARD"),
+    "e4-stress": ("e4_stress", "load", "CARD"),
+    "drivedb": ("drivedb", "load", "CARD"),
+    "wesad": ("wesad", "load", "CARD"),
+    "swell": ("swell", "load", "CARD"),
+    "lab-cohort": ("lab_cohort", "load", "CARD"),
+    "e4-daily": ("e4_daily", "load", "CARD"),
+    "synthetic": ("synthetic", "load_lab", "LAB_CARD"),
+    "synthetic-office": ("synthetic", "load_office", "OFFICE_CARD"),
+}
+_TABLES = (".csv", ".tsv", ".txt", ".xlsx")
+
+
+@dataclass(frozen=True)
+class DatasetSpec:
+    """A parsed ``NAME[=PATH][,option=value...]``. ``name`` is '' for a bare manifest."""
+
+    name: str
+    path: Path | None = None
+    options: dict[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def parse(cls, spec: str | Path) -> "DatasetSpec":
+        """Split what the user typed."""
+        text, options = str(spec).strip(), {}
+        while (match := re.fullmatch(r"(.+),\s*([a-z_]+)=([^,]*)", text)) and not _exists(text):
+            text, options[match[2]] = match[1], match[3].strip()
+        options = dict(sorted(options.items()))
+        name, _, path = text.partition("=")
+        if plugins.split_file_spec(name):
+            return cls(name, Path(path).expanduser() if path else None, options)
+        if path and re.fullmatch(r"[\w.-]+", name) and not _exists(text):
+            return cls(name.lower(), Path(path).expanduser(), options)
+        is_path = text.lower().endswith(_TABLES) or "/" in text or "\\" in text
+        return (
+            cls("", Path(text).expanduser(), options)
+            if is_path
+            else cls(text.lower(), None, options)
+        )
+
+    def __str__(self) -> str:
+        head = "=".join(str(part) for part in (self.name, self.path) if part)
+        return head + "".join(f",{key}={value}" for key, value in self.options.items())
+
+
+def _exists(text: str) -> bool:
+    return os.path.isfile(text)  # noqa: PTH113 (unlike Path, it takes any text without raising)
+
+
+def built_in(name: str) -> tuple[Callable[..., Dataset], Card]:
+    """Return the adapter and card of a built-in dataset."""
+    if name not in BUILT_IN:
+        raise unknown("dataset", name, BUILT_IN)
+    module_name, adapter, card = BUILT_IN[name]
+    module = import_module(f"stressbench.datasets.{module_name}")
+    return getattr(module, adapter), getattr(module, card)
+
+
+def places(name: str) -> list[Path]:
+    """Return where a bare name is looked for, in order."""
+    roots = [os.environ.get("STRESSBENCH_DATA"), platformdirs.user_data_path("stressbench")]
+    return [Path(root).expanduser() / name.removesuffix("-beats") for root in roots if root]
+
+
+def find(name: str) -> Path | None:
+    """Return the folder or zip that a bare name stands for, if it is there."""
+    for place in places(name):
+        for path in place.parent.glob("*"):
+            if path.name.lower() in (place.name, f"{place.name}.zip") and (
+                path.is_file() or any(path.iterdir())
+            ):
+                return path
+    return None
+
+
+def load_dataset(spec: str | Path, **options: Any) -> Dataset:
+    """Open a dataset from ``NAME``, ``NAME=PATH`` or a manifest's path. Signals load lazily.
+
+    Options are listed in docs/datasets.md; they may also follow the text as ``,key=value``.
+    """
+    parsed = DatasetSpec.parse(spec)
+    options = {**parsed.options, **options}
+    rule = _checked(scores.relabel, {k: options.pop(k) for k in scores.OPTIONS if k in options})
+    name, path = parsed.name, parsed.path
+    if path is not None and not path.exists():
+        raise StressbenchError(f"{path}: no such file or folder. Check the path.")
+    adapter: Callable[..., Dataset]
+    if name in BUILT_IN:
+        adapter, card = built_in(name)
+        if card.simulated and path:
+            raise StressbenchError(f"'{name}' is simulated and has no files. Leave out the path.")
+        path = None if card.simulated else path or _locate(name, card.access)
+    elif plugins.split_file_spec(name) or name in plugins.entry_points("datasets"):
+        adapter = plugins.load_plugin(name, "datasets", []).target
+        path = path or _locate(name.rpartition(":")[2], "")
+    else:
+        from stressbench.datasets import manifest
+
+        path = manifest.locate(path or find(name) or Path(name))
+        if path is None:
+            if parsed.path and not name:
+                raise StressbenchError(
+                    f"{parsed.path}: holds no manifest.csv. For a known dataset, write NAME=PATH."
+                )
+            raise unknown("dataset", name, [*BUILT_IN, *plugins.entry_points("datasets")])
+        adapter = manifest.load
+        options |= {"name": name or None, "scored": bool(rule)}
+    arguments = () if path is None else (path.absolute(),)
+    dataset = adapter(*arguments, **_checked(adapter, options, skip=len(arguments)))
+    if not isinstance(dataset, Dataset):
+        raise StressbenchError(f"The adapter '{name}' must return a stressbench.Dataset.")
+    dataset = scores.relabel(dataset, **rule) if rule else dataset
+    if not dataset.recordings:
+        reasons = "".join(f" {what}: {why}." for what, why in dataset.exclusions[:3])
+        raise StressbenchError(
+            f"{path}: found no recordings of '{dataset.name}' here.{reasons} "
+            f"{dataset.card.access}".strip()
+        )
+    return replace(dataset, exclusions=tuple(dict.fromkeys(dataset.exclusions)))
+
+
+def _locate(name: str, access: str) -> Path:
+    if path := find(name):
+        return path
+    raise StressbenchError(
+        f"Dataset '{name}' is not in {' or '.join(map(str, places(name)))}. Give its folder as "
+        f"{name}=PATH, or set STRESSBENCH_DATA to the folder above it. {access}".strip()
+    )
+
+
+def _checked(function: Callable, options: dict[str, Any], skip: int = 1) -> dict[str, Any]:
+    """Check option names against a function, and convert text to the types that it declares."""
+    known = dict(list(inspect.signature(function, eval_str=True).parameters.items())[skip:])
+    checked = {}
+    for key, value in options.items():
+        if key not in known:
+            raise unknown("dataset option", key, dict.fromkeys([*known, *scores.OPTIONS]))
+        kind = known[key].annotation
+        try:
+            plain = kind is inspect.Parameter.empty
+            checked[key] = value if plain else TypeAdapter(kind).validate_python(value)
+        except ValidationError as error:
+            raise StressbenchError(
+                f"Dataset option {key}={value}: {invalid_fields(error)}."
+            ) from None
+    return checked
