@@ -1,0 +1,1 @@
+"""From signals to beats, feature tables and tensors."""

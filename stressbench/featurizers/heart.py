@@ -1,0 +1,104 @@
+"""One pass over an ECG recording: cleaning, polarity, beats and unusable spans."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stressbench.common.errors import StressbenchError
+from stressbench.datasets.schema import Beats, Channel
+from stressbench.featurizers import cleaning, qrs, quality
+from stressbench.featurizers.detectors import PUBLISHED
+
+_EDGE = 0.15  # seconds beside a dead span in which a QRS may be cut
+
+
+@dataclass(frozen=True, eq=False)
+class Heart:
+    """An analysed ECG.
+
+    ``ecg`` is cleaned, upright and below 40 Hz, at ``rate`` Hz from ``offset`` s. ``beats`` holds
+    those outside the ``unusable`` (start, stop) seconds; ``likeness`` is their median likeness.
+    """
+
+    ecg: np.ndarray
+    rate: float
+    offset: float
+    polarity: int
+    beats: Beats
+    unusable: np.ndarray
+    likeness: float
+
+    def usable_share(self, windows: np.ndarray) -> np.ndarray:
+        """Return the share of each (start, stop) window that lies between trusted beats."""
+        return self.beats.covered(windows) / (windows[:, 1] - windows[:, 0])
+
+
+def analyse(channel: Channel, detector: str = "default", mains: float = 50.0) -> Heart:
+    """Find the beats of a whole recording. A typed rate is checked against what is found."""
+    if channel.rate_typed:
+        _check_rate(channel)
+    dead = cleaning.dead_samples(channel.samples, channel.rate)
+    dead_spans = cleaning.runs(dead) / channel.rate + [-_EDGE, _EDGE]
+    whole = np.array([[0.0, channel.duration]])
+    samples, rate, offset = cleaning.to_working_rate(
+        cleaning.bridge(channel.samples, dead), channel.rate
+    )
+    nothing = Beats.from_times(np.empty(0))
+    if dead.all():
+        return Heart(np.zeros(len(samples)), rate, offset, 1, nothing, whole, 0.0)
+    dead = dead[:: round(channel.rate / rate)][: len(samples)]
+
+    samples = cleaning.remove_wander(samples, rate)
+    ecg = cleaning.remove_mains(samples, rate, mains)
+    ecg = cleaning.zero_phase(cleaning.butterworth(4, None, 40.0, rate), ecg, rate)
+    spans = np.vstack([dead_spans, quality.swamped_spans(samples, ecg, rate)])
+    del samples
+    band, energy = qrs.slope_energy(ecg, rate)
+    peaks = qrs.detect(band, energy, rate, dead)
+    sign = qrs.polarity(ecg, rate, peaks)
+    ecg *= sign
+    band *= sign
+    if detector != "default":
+        peaks = PUBLISHED[detector](ecg, rate)
+    if len(peaks) < 3:
+        return Heart(ecg, rate, offset, sign, nothing, whole, 0.0)
+
+    exact = np.sort(qrs.refine(ecg, band, rate, peaks))
+    exact = exact[np.r_[True, np.diff(exact) > 0.1 * rate]]
+    times = exact / rate + offset
+    contrast, likeness = quality.beat_quality(ecg, energy, rate, np.rint(exact).astype(int))
+    good = quality.is_heartbeat(contrast, likeness)
+    between = np.r_[0.0, (times[1:] + times[:-1]) / 2, channel.duration]
+    spans = np.vstack([spans, between[cleaning.runs(~good)]])
+    good &= ~cleaning.overlaps(spans, times, times)
+    times = times[good]
+    gaps = cleaning.overlaps(spans, times[:-1], times[1:]) | (np.diff(times) > 3.0)
+    typical = float(np.median(likeness[good])) if good.any() else 0.0
+    return Heart(ecg, rate, offset, sign, Beats(times, gaps), spans, typical)
+
+
+def _check_rate(channel: Channel) -> None:
+    """Refuse a rate at which a clear, regular heartbeat would be impossibly fast or slow.
+
+    The detector cannot see 500 beats a minute, so an excerpt is replayed at other speeds.
+    """
+    middle, reach = len(channel.samples) // 2, max(20_000, round(20 * channel.rate))
+    excerpt = channel.samples[max(0, middle - reach) : middle + reach]
+    found = []
+    for speed in (1.0, 1 / 3, 1 / 8, 3.0, 8.0):
+        if not 50 <= channel.rate * speed <= 20_000:
+            continue
+        heart = analyse(Channel(excerpt, channel.rate * speed))
+        intervals = np.diff(heart.beats.times)[~heart.beats.gaps]
+        if len(intervals) < 8 or heart.likeness < 0.85:
+            continue
+        low, typical, high = np.percentile(intervals, [20, 50, 80])
+        covered = intervals.sum() * channel.rate * speed / len(excerpt)
+        if covered > 0.7 and high - low < 0.3 * typical and 0.4 < typical < 1.7:
+            found.append(60 / (typical * speed))
+    # Replaying too fast only skips beats, so the highest reading is the true one.
+    if found and not 28 <= max(found) <= 230:
+        raise StressbenchError(
+            f"The sampling rate looks wrong: at {channel.rate:g} Hz the heart would beat about "
+            f"{max(found):.0f} times a minute. Give the rate at which the file was recorded."
+        )

@@ -1,0 +1,37 @@
+"""Settings of the path from a signal to a model's input."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from stressbench.common.errors import StressbenchError, invalid_fields
+
+FEATURE_VERSION = 1  # raise when a definition changes; it is in every cache key and result
+
+
+class Extraction(BaseModel):
+    """See docs/features.md. Rates are in Hz and spans in seconds."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    detector: Literal["default", "elgendi", "online", "neurokit", "sleepecg"] = "default"
+    correction: Literal["drop", "lipponen", "pchip", "none"] = "drop"
+    mains: Literal[50, 60] = 50
+    rate: float | None = Field(None, ge=50, le=10_000)
+    baseline: Literal["center", "minmax", "rr", "none"] | None = None
+    hrv_span: float | None = Field(None, ge=5)
+    filter: Literal["standard", "qrs", "none"] = "standard"
+    scaling: Literal["crop", "none"] = "crop"
+    crop: float = Field(10.0, ge=1)
+
+    @classmethod
+    def parse(cls, settings: dict) -> "Extraction":
+        """Check a user's settings."""
+        try:
+            return cls(**settings)
+        except ValidationError as error:
+            raise StressbenchError(f"extraction: {invalid_fields(error)}.") from error
+
+    def cache_identity(self) -> dict:
+        """Return the settings as plain data."""
+        return self.model_dump()

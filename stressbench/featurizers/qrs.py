@@ -1,0 +1,173 @@
+"""The default QRS detector.
+
+Peaks of the slope energy are candidates. Each earns a reward from its height against the
+local QRS level and from its likeness to neighbouring beats. Dynamic programming then picks
+the sequence with the most reward less a penalty for leaving the local rhythm. Nothing depends
+on the signal's sign, unit or offset.
+"""
+
+import numpy as np
+from numba import njit
+from scipy import ndimage, signal
+
+from stressbench.featurizers.cleaning import butterworth, zero_phase
+
+REFRACTORY = 0.2  # seconds
+_BAND = (6.0, 28.0)  # Hz
+_EVEN_ODDS = 0.3  # the share of the local QRS level at which a candidate earns nothing
+_EARLY_COST, _LATE_COST, _LIKENESS_REWARD = 1.0, 1.6, 0.6
+
+
+def slope_energy(ecg: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the QRS band of an ECG, and the RMS of its slope over 0.1 s."""
+    band = zero_phase(butterworth(2, *_BAND, rate), ecg, rate)
+    energy = ndimage.uniform_filter1d(np.gradient(band) ** 2, round(0.05 * rate) * 2 + 1)
+    return band, np.sqrt(np.maximum(energy, 0.0, out=energy), out=energy)
+
+
+def snippets(samples: np.ndarray, centres: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Cut one row around each centre, repeating the edge samples where it overhangs."""
+    return samples.take(centres[:, None] + offsets, mode="clip")
+
+
+def unit_rows(rows: np.ndarray) -> np.ndarray:
+    """Centre rows and scale them to length 1, so that their dot products are correlations."""
+    rows = rows - rows.mean(axis=1, keepdims=True)
+    return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
+
+
+def detect(band: np.ndarray, energy: np.ndarray, rate: float, dead: np.ndarray) -> np.ndarray:
+    """Return a sample index inside each QRS complex."""
+    peaks = signal.find_peaks(energy, distance=max(1, round(0.12 * rate)))[0]
+    peaks = peaks[~dead[peaks]]
+    if len(peaks) < 3:
+        return peaks[:0]
+    height = energy[peaks] / _local_level(energy, rate, dead, peaks)
+    peaks, height = peaks[height > 0.08], height[height > 0.08]
+    times = peaks / rate
+    reward = np.log(np.minimum(height, 1.3) / _EVEN_ODDS)
+
+    # First pass: clear beats only, with no idea of the rhythm yet.
+    chosen = _best_path(times, reward - 0.25, np.full(len(peaks), 0.5), _EARLY_COST, 0.0)
+    for _ in range(2):
+        if len(chosen) < 4:
+            break
+        intervals = ndimage.median_filter(np.diff(times[chosen]), 15, mode="mirror")
+        rhythm = np.interp(times, times[chosen][1:], np.clip(intervals, 0.25, 2.0))
+        likeness = _likeness(band, rate, peaks, chosen)
+        total = reward + _LIKENESS_REWARD * (likeness - 0.7)
+        chosen = _best_path(times, total, rhythm, _EARLY_COST, _LATE_COST)
+    return peaks[chosen]
+
+
+def _local_level(energy: np.ndarray, rate: float, dead: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """The running median of the largest energy in each 2 s, which nearly always holds a beat."""
+    starts = np.arange(0, len(energy), round(2 * rate))
+    tops = np.maximum.reduceat(energy, starts)
+    alive = ~np.logical_and.reduceat(dead, starts)
+    level = ndimage.median_filter(tops[alive], 5, mode="mirror")
+    # During a pause the level must not sink to that of the P waves.
+    level = np.maximum(level, 0.3 * ndimage.median_filter(tops[alive], 31, mode="mirror"))
+    return np.maximum(np.interp(at, starts[alive] + rate, level), 1e-300)
+
+
+def _likeness(band: np.ndarray, rate: float, peaks: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """Each candidate's best correlation with the median of the 64 beats around it."""
+    step = max(1, round(rate / 125))
+    half, slack = round(0.08 * rate / step), round(0.03 * rate / step) + 1
+    wide = snippets(band, peaks, step * np.arange(-half - slack, half + slack + 1))
+    block = np.minimum(np.searchsorted(chosen, np.arange(len(peaks))), len(chosen) - 1) // 64
+    templates = np.array(
+        [
+            np.median(wide[chosen[max(0, min(first, len(chosen) - 64)) :][:64]], axis=0)
+            for first in range(0, len(chosen), 64)
+        ]
+    )
+    return _best_correlation(wide, unit_rows(templates[:, slack:-slack]), block)
+
+
+@njit(cache=True)
+def _best_correlation(wide: np.ndarray, templates: np.ndarray, block: np.ndarray) -> np.ndarray:
+    width = templates.shape[1]
+    best = np.zeros(len(wide))
+    for row in range(len(wide)):
+        for shift in range(wide.shape[1] - width + 1):
+            dot = power = 0.0
+            for k in range(width):
+                dot += wide[row, shift + k] * templates[block[row], k]
+                power += wide[row, shift + k] ** 2
+            if power > 0:
+                best[row] = max(best[row], dot / np.sqrt(power))
+    return best
+
+
+def _best_path(
+    times: np.ndarray, reward: np.ndarray, rhythm: np.ndarray, early: float, late: float
+) -> np.ndarray:
+    return np.flatnonzero(_search(times, reward, rhythm, early, late))
+
+
+@njit(cache=True)
+def _search(
+    times: np.ndarray, reward: np.ndarray, rhythm: np.ndarray, early: float, late: float
+) -> np.ndarray:
+    """Choose the candidates whose rewards, less the costs of their intervals, sum highest."""
+    count = len(times)
+    score, previous = np.zeros(count), np.zeros(count, np.int64)
+    pause_cost = late * 0.5  # no interval costs more, so a real pause is not filled
+    settled, settled_score, settled_at = 0, 0.0, -1
+    for i in range(count):
+        while times[i] - times[settled] > 4.5:
+            if score[settled] > settled_score:
+                settled_score, settled_at = score[settled], settled
+            settled += 1
+        best, source = settled_score - pause_cost, settled_at
+        if settled_at < 0 and times[i] < 1.5 * rhythm[i]:
+            best = 0.0
+        for j in range(settled, i):
+            interval = times[i] - times[j]
+            if interval < REFRACTORY:
+                break
+            stray = np.log(interval / rhythm[i])
+            cost = early * stray**2 if stray < 0 else min(late * stray**2, pause_cost)
+            if score[j] - cost > best:
+                best, source = score[j] - cost, j
+        score[i], previous[i] = best + reward[i], source
+    last, top = -1, 0.0
+    for i in range(count):
+        if score[i] > top:
+            last, top = i, score[i]
+    taken = np.zeros(count, np.bool_)
+    while last >= 0:
+        taken[last] = True
+        last = previous[last]
+    return taken
+
+
+def polarity(ecg: np.ndarray, rate: float, peaks: np.ndarray) -> int:
+    """Return -1 if the QRS complexes point mainly down, else 1."""
+    if len(peaks):
+        reach = round(0.07 * rate)
+        rows = snippets(ecg, peaks[:: 1 + len(peaks) // 2000], np.arange(-reach, reach + 1))
+        level = (rows[:, 0] + rows[:, -1]) / 2
+        lean = np.median((rows.max(axis=1) - level) - (level - rows.min(axis=1)))
+        if lean != 0:
+            return -1 if lean < 0 else 1
+    # Any rule that flips with the signal will do for a tie.
+    return -1 if len(ecg) and ecg[np.abs(ecg).argmax()] < 0 else 1
+
+
+def refine(ecg: np.ndarray, band: np.ndarray, rate: float, peaks: np.ndarray) -> np.ndarray:
+    """Move each detection to its R peak in an upright ECG; return fractional sample indices."""
+    reach = round(0.06 * rate)
+    lobes = snippets(band, peaks, np.arange(-reach, reach + 1))
+    # A beat that points clearly the other way, as ventricular beats may, is timed on its trough.
+    sign = np.where(-lobes.min(axis=1) > 2 * lobes.max(axis=1), -1.0, 1.0)[:, None]
+    peaks = peaks + (sign * lobes).argmax(axis=1) - reach
+    reach = max(1, round(0.012 * rate))
+    peaks = peaks + (sign * snippets(ecg, peaks, np.arange(-reach, reach + 1))).argmax(axis=1)
+    peaks = np.clip(peaks - reach, 0, len(ecg) - 1)
+    before, top, after = (sign * snippets(ecg, peaks, np.arange(-1, 2))).T
+    curve = before - 2 * top + after
+    shift = np.divide(before - after, 2 * curve, out=np.zeros(len(peaks)), where=curve < 0)
+    return np.clip(peaks + np.clip(shift, -0.5, 0.5), 0, len(ecg) - 1)
