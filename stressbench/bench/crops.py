@@ -1,0 +1,69 @@
+"""Crops of ECG that stay on disk until a batch is read, so a cohort need not fit in memory."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stressbench.common import cache
+from stressbench.common.errors import StressbenchError
+
+
+@lru_cache(maxsize=128)
+def _mapped(path: Path, _inode: int) -> np.ndarray:
+    return np.load(path, mmap_mode="r", allow_pickle=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Crops:
+    """Acts as an array of shape (crops, 1, length): indexing is lazy, ``np.asarray`` reads.
+
+    ``table`` gives each crop's source and first sample. A source is a tensor's cache key with
+    the offset and divisor for its subject. With ``standardise``, each crop becomes z-scores of
+    itself, which needs nothing else of its subject.
+    """
+
+    root: Path
+    sources: tuple[tuple[Any, ...], ...]
+    table: np.ndarray
+    length: int
+    rate: float
+    standardise: bool
+
+    @staticmethod
+    def trace(path: Path) -> np.ndarray:
+        """Memory-map one recording's prepared ECG."""
+        try:
+            return _mapped(path, path.stat().st_ino)
+        except FileNotFoundError:
+            raise StressbenchError(
+                f"{path} is gone from the cache. If this is a cluster, the workers must share that "
+                "folder; otherwise run the command again."
+            ) from None
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """Crops, channels and samples."""
+        return len(self.table), 1, self.length
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def __getitem__(self, rows: np.ndarray) -> "Crops":
+        return replace(self, table=self.table[rows])
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        out = np.zeros(self.shape, np.float32)
+        for source in np.unique(self.table[:, 0]):
+            key, offset, divisor = self.sources[source]
+            with cache.using(self.root):
+                trace = self.trace(cache.path_of("tensors", key, ".npy")).view(np.ndarray)
+            for row in np.flatnonzero(self.table[:, 0] == source):
+                piece = trace[self.table[row, 1] : self.table[row, 1] + self.length]
+                out[row, 0, : len(piece)] = (piece - offset) / divisor
+        if self.standardise:
+            out -= out.mean(axis=-1, keepdims=True)
+            out /= np.maximum(out.std(axis=-1, keepdims=True), 1e-12)
+        return out if dtype is None else out.astype(dtype, copy=False)

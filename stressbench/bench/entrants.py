@@ -1,0 +1,107 @@
+"""From what a user names as a model to something that the runner can train."""
+
+import json
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from stressbench.bench.inputs import Featurizer
+from stressbench.common.errors import StressbenchError
+from stressbench.common.hashing import digest
+from stressbench.common.plugins import Plugin, split_file_spec
+from stressbench.featurizers.options import Extraction
+from stressbench.models.catalog import BUILT_IN
+from stressbench.models.recipe import Recipe, resolve
+from stressbench.models.spec import Model
+
+OBJECT = "<object> "  # starts the description of what was passed in Python and has no name
+
+
+@dataclass(frozen=True, eq=False)
+class Entrant:
+    """A model as the user gave it, with its recipe and featurizer."""
+
+    given: Model
+    recipe: Recipe
+    featurizer: Featurizer
+
+    @property
+    def name(self) -> str:
+        """The name in tables and folders."""
+        return self.recipe.name
+
+    @cached_property
+    def identity(self) -> str:
+        """Digests the model's code and settings."""
+        return digest(self.recipe)
+
+    @cached_property
+    def code_digest(self) -> str | None:
+        """Digests the user's files that the model and featurizer came from."""
+        plugins = (self.recipe.plugin, self.featurizer.source)
+        sources = [p.source for p in plugins if isinstance(p, Plugin) and p.source]
+        return digest(sources) if sources else None
+
+    @cached_property
+    def parameters(self) -> dict[str, Any]:
+        """Every setting as JSON data, from which ``Model(**parameters)`` makes the model again."""
+        settings = dict(self.recipe.model) | {"estimator": self.given.estimator}
+        settings["tune"] = self.recipe.model.tune and self.recipe.model.tune.model_dump()
+        if callable(settings["features"]) and self.given.features is None:
+            settings["features"] = None  # the model's own file supplies it
+        for key in ("estimator", "features"):
+            if code := split_file_spec(settings[key]):
+                settings[key] = f"{code[0].absolute()}:{code[1]}"
+        return json.loads(json.dumps(settings, default=_describe), parse_constant=str)
+
+
+def _describe(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return OBJECT + " ".join(str(getattr(value, "__qualname__", value)).split())[:2000]
+
+
+def parse_model(text: str) -> Model:
+    """Read ``MODEL[,setting=value...]``; a list is written ``a+b``."""
+    head, settings = text.strip(), {}
+    while match := re.fullmatch(r"(.+),\s*(\w+)=([^,]*)", head):
+        head, settings[match[2]] = match[1], match[3].strip()
+    fields: dict[str, Any] = {"params": {}, "extraction": {}}
+    for key, typed in settings.items():
+        try:
+            value = json.loads({"none": "null"}.get(typed.lower(), typed.lower()))
+        except ValueError:
+            value = typed
+        if key in ("steps", "columns"):
+            fields[key] = [part for part in typed.split("+") if part]
+        elif key in Model.model_fields and key not in fields:
+            fields[key] = typed if key == "name" else value
+        elif key in Extraction.model_fields:
+            fields["extraction"][key] = typed if value is None else value
+        else:
+            fields["params"][key] = value
+    head = head.lower() if head.lower() in BUILT_IN else head
+    if settings and "name" not in fields:
+        base = code[1] if (code := split_file_spec(head)) else head
+        shown = [(k, re.split(r"[/\\]", v)[-1]) for k, v in reversed(settings.items())]
+        fields["name"] = f"{base}({', '.join(f'{k}={v}' for k, v in shown)})"[:200]
+    return Model(head, **fields)
+
+
+def enter(model: Any) -> Entrant:
+    """Resolve a name, ``file.py:name``, a ``Model``, a classifier or a torch module."""
+    if not isinstance(model, Model):
+        model = parse_model(model) if isinstance(model, str) else Model(model)
+    recipe = resolve(model)
+    settings = recipe.model
+    own_file = recipe.plugin.source if recipe.plugin and model.features is None else None
+    featurizer = Featurizer.of(settings.features, settings.extraction, own_file)
+    if featurizer.kind not in ("features", "none") and (
+        settings.steps or settings.columns or settings.select
+    ):
+        raise StressbenchError(
+            f"'{recipe.name}': steps, columns and select work on feature tables, not on "
+            f"{featurizer.kind}. Set steps to none (',steps=')."
+        )
+    return Entrant(model, recipe, featurizer)

@@ -1,0 +1,224 @@
+"""A board made concrete: its datasets, checked; its grid; its folds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from stressbench.bench.executor import Executor
+from stressbench.common import cache
+from stressbench.common.errors import StressbenchError, UnsupportedError, unknown
+from stressbench.common.hashing import digest
+from stressbench.common.plugins import split_file_spec
+from stressbench.common.progress import log
+from stressbench.datasets import summary
+from stressbench.datasets.registry import DatasetSpec, load_dataset
+from stressbench.datasets.schema import Dataset, Recording
+from stressbench.leaderboards.board import WINDOW, Board, fingerprint
+from stressbench.protocols.grid import Grid, build_grid, check_window
+from stressbench.protocols.splits import PROTOCOLS, Fold
+from stressbench.protocols.tasks import ACCESS_TIERS, NEGATIVE_STATES
+
+DatasetLike = str | Path | Dataset
+POOLED = ("pooled-loso", "leave-one-dataset-out")
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """An opened dataset with the summaries of its recordings. ``spec`` can open it again."""
+
+    dataset: Dataset
+    spec: DatasetSpec | None
+    summaries: dict[Recording, summary.Summary]
+
+    @property
+    def name(self) -> str:
+        """The dataset's name."""
+        return self.dataset.name
+
+    @property
+    def rate(self) -> float | None:
+        """The lowest ECG rate in Hz, or None if any recording holds beats only."""
+        return min(s.rate or 0 for s in self.summaries.values()) or None
+
+    @property
+    def has_respiration(self) -> bool:
+        """Whether every recording has respiration."""
+        return all(s.has_respiration for s in self.summaries.values())
+
+
+def _measure(recording: Recording, key: str) -> cache.Arrays:
+    return cache.store("summaries", key, summary.measure(recording.load))
+
+
+def open_cohort(source: DatasetLike, executor: Executor) -> Cohort:
+    """Open a dataset, read any recording that is new, and say what was assumed or left out."""
+    spec = None
+    if not isinstance(source, Dataset):
+        spec, source = DatasetSpec.parse(source), load_dataset(source)
+        code = split_file_spec(spec.name)
+        name = f"{code[0].absolute()}:{code[1]}" if code else spec.name
+        spec = replace(spec, name=name, path=spec.path and spec.path.absolute())
+    if wrong := [r.origin for r in source if r.dataset != source.name]:
+        raise StressbenchError(f"{wrong[0]}: its 'dataset' must be '{source.name}'.")
+    keys = [summary.summary_key(r.load, r.files) for r in source]
+    entries = {index: cache.load("summaries", key) for index, key in enumerate(keys)}
+    new = [index for index, entry in entries.items() if entry is None]
+    tasks = [partial(_measure, source.recordings[index], keys[index]) for index in new]
+    for position, entry in executor.map(tasks, f"Reading {source.name}"):
+        entries[new[position]] = entry
+    summaries = {r: summary.from_entry(entries[index] or {}) for index, r in enumerate(source)}
+    summary.check_recordings(summaries)
+    for note in dict.fromkeys(note for s in summaries.values() for note in s.notes):
+        log.warning("%s: %s.", source.name, note)
+    if source.exclusions:
+        listed = ", ".join(what for what, _ in source.exclusions[:6])
+        more = f" and {len(source.exclusions) - 6} more" if len(source.exclusions) > 6 else ""
+        log.info(
+            "%s leaves out %s%s ('stressbench inspect' gives the reasons).",
+            source.name,
+            listed,
+            more,
+        )
+    return Cohort(source, spec, summaries)
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """Everything that models on one board share."""
+
+    board: Board
+    cohorts: tuple[Cohort, ...]
+    grid: Grid
+    folds: tuple[Fold, ...]
+
+    @property
+    def windows(self) -> pd.DataFrame:
+        """Every window, whether trained or tested on."""
+        return self.grid.windows
+
+    @cached_property
+    def summaries(self) -> dict[Recording, summary.Summary]:
+        """The summary of each recording."""
+        return {r: s for cohort in self.cohorts for r, s in cohort.summaries.items()}
+
+    @cached_property
+    def rows(self) -> dict[Recording, np.ndarray]:
+        """The grid rows of each recording that has any."""
+        found = self.windows.groupby(WINDOW[:3]).indices
+        return {
+            r: found[key] for r in self.summaries if (key := (r.dataset, r.subject, r.id)) in found
+        }
+
+    @cached_property
+    def scored(self) -> pd.DataFrame:
+        """The test windows of every fold in turn, with ``fold`` and ``held_out``."""
+        sizes = [len(fold.test) for fold in self.folds]
+        table = self.windows.iloc[np.concatenate([fold.test for fold in self.folds])]
+        return table.reset_index(drop=True).assign(
+            fold=np.repeat(np.arange(len(sizes), dtype=np.int32), sizes),
+            held_out=np.repeat([fold.held_out for fold in self.folds], sizes),
+        )
+
+    @cached_property
+    def fingerprints(self) -> dict[str, str]:
+        """Digests of the scored windows and folds, of all windows, and of the signals."""
+        return {
+            "grid_fingerprint": fingerprint(self.scored),
+            "training_fingerprint": fingerprint(self.windows),
+            "data_fingerprint": digest(sorted(self.summaries[r].content for r in self.rows))[:16],
+        }
+
+
+def check_settings(protocol: str, task: str, access: str, window: float, step: float) -> None:
+    """Refuse wrong names and lengths before any data is read."""
+    for kind, name, known in (
+        ("protocol", protocol, PROTOCOLS),
+        ("task", task, NEGATIVE_STATES),
+        ("access tier", access, ACCESS_TIERS),
+    ):
+        if name not in known:
+            raise unknown(kind, name, known)
+    check_window(window, step)
+
+
+def _check_apart(cohorts: Sequence[Cohort]) -> None:
+    for one, other in combinations((cohort.dataset for cohort in cohorts), 2):
+        if one.name == other.name:
+            raise StressbenchError(
+                f"Two datasets are named '{one.name}'. The same people cannot be on both sides; if "
+                "these are different cohorts, name them: NAME=PATH."
+            )
+        if one.card.cohort and one.card.cohort == other.card.cohort:
+            raise StressbenchError(
+                f"'{one.name}' and '{other.name}' hold the same people, who would leak across folds."
+            )
+    if len(cohorts) > 1:
+        summary.check_recordings({r: s for cohort in cohorts for r, s in cohort.summaries.items()})
+
+
+def prepare(
+    train: Sequence[Cohort],
+    test: Cohort | None = None,
+    protocol: str = "loso",
+    task: str = "everyday",
+    access: str = "strict",
+    window: float = 30.0,
+    step: float = 10.0,
+) -> Experiment:
+    """Lay the grid over some cohorts and split it."""
+    check_settings(protocol, task, access, window, step)
+    train = sorted(train, key=lambda cohort: cohort.name)
+    cohorts = (*train, test) if test else tuple(train)
+    _check_apart(cohorts)
+    options = [f"{c.name}:{k}={v}" for c in cohorts if c.spec for k, v in c.spec.options.items()]
+    board = Board(
+        train=tuple(cohort.name for cohort in train),
+        test=(test.name,) if test else tuple(cohort.name for cohort in train),
+        protocol=protocol,
+        task=task,
+        window=window,
+        step=step,
+        access=access,  # type: ignore[arg-type]
+        options=", ".join(options),
+    )
+    recordings = [recording for cohort in cohorts for recording in cohort.dataset]
+    grid = build_grid(recordings, NEGATIVE_STATES[task], window, step, access == "calibrated")
+    for cohort in cohorts:
+        _check_classes(cohort, grid, board)
+    for reason in dict.fromkeys(grid.left_out.values()):
+        names = [subject for (_, subject), why in grid.left_out.items() if why == reason]
+        log.info("Not on the board %s (%s): %s", board.data, reason, ", ".join(names))
+    folds = PROTOCOLS[protocol][0](grid.windows, test.name if test else None)
+    labels = grid.windows["label"].to_numpy()
+    if not any(len(np.unique(labels[fold.train])) == 2 for fold in folds):
+        raise UnsupportedError(
+            f"Under {protocol}, every fold of '{board.data}' would train on one class only. Add "
+            "subjects who have both stress and no stress."
+        )
+    return Experiment(board, cohorts, grid, tuple(folds))
+
+
+def _check_classes(cohort: Cohort, grid: Grid, board: Board) -> None:
+    present = set(grid.windows.loc[grid.windows["dataset"] == cohort.name, "label"])
+    segments = [segment for recording in cohort.dataset for segment in recording.segments]
+    if board.access == "calibrated" and not any(segment.state == "rest" for segment in segments):
+        raise UnsupportedError(f"'{cohort.name}' has no rest to calibrate on. Use --access strict.")
+    for label, states in ((1, {"stress"}), (0, NEGATIVE_STATES[board.task])):
+        if label in present:
+            continue
+        longest = max((s.stop - s.start for s in segments if s.state in states), default=None)
+        named = " or ".join(sorted(states & {s.state for s in segments} or states))
+        if longest is None:
+            cause = f"it has no {named} spans. Check its states, or choose another --task"
+        elif longest < board.window:
+            cause = f"its longest {named} span is {longest:.0f} s, under the {board.window:g} s window. Shorten --window"
+        else:
+            cause = f"no {board.window:g} s window of {named} remains after calibration and gaps. Shorten --window"
+        raise UnsupportedError(
+            f"'{cohort.name}' has only one class, or none, for the task '{board.task}': {cause}."
+        )

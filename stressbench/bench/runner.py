@@ -1,0 +1,225 @@
+"""``stressbench.run``: datasets, a protocol and models in; ranked results out."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from stressbench.bench.entrants import Entrant, enter
+from stressbench.bench.evaluation import Evaluator
+from stressbench.bench.executor import Executor
+from stressbench.bench.experiment import (
+    POOLED,
+    DatasetLike,
+    Experiment,
+    check_settings,
+    open_cohort,
+    prepare,
+)
+from stressbench.common.errors import StressbenchError, UnsupportedError
+from stressbench.common.files import slug
+from stressbench.common.progress import log
+from stressbench.datasets import registry
+from stressbench.datasets.schema import Dataset
+from stressbench.leaderboards import official, ranking
+from stressbench.leaderboards.result import Result
+from stressbench.models.catalog import FLOORS
+
+
+@dataclass
+class Results:
+    """The results of a run. Iterate over it, or index it by position or by model name.
+
+    ``floors`` holds those of ``chance`` and ``heart-rate`` that were not asked for: they are
+    ranked in ``table`` but not written. ``failures`` has a message for each model that failed.
+    """
+
+    results: list[Result] = field(default_factory=list)
+    floors: list[Result] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """Every board's ranking, with intervals and coverage."""
+        groups = ranking.by_board(self.results + self.floors)
+        return pd.concat([ranking.rank(group) for group in groups], ignore_index=True)
+
+    def __iter__(self) -> Iterator[Result]:
+        return iter(self.results)
+
+    def __len__(self) -> int:
+        return len(self.results)
+
+    def __getitem__(self, key: int | str) -> Result:
+        if isinstance(key, int):
+            return self.results[key]
+        found = [result for result in self.results + self.floors if result.model == key]
+        if len(found) != 1:
+            raise KeyError(f"{len(found)} results are of a model named '{key}'")
+        return found[0]
+
+    def __repr__(self) -> str:
+        return "\n".join([*map(repr, self.results), *self.failures])
+
+
+def as_list(value: Any) -> list:
+    """Wrap one dataset or model in a list."""
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def enter_all(models: Any) -> list[Entrant]:
+    """Resolve models, whose names must differ."""
+    given = as_list(models)
+    given = [m for i, m in enumerate(given) if not (isinstance(m, str) and m in given[:i])]
+    entrants = [enter(model) for model in given]
+    names = [slug(entrant.name).lower() for entrant in entrants]
+    if not entrants:
+        raise StressbenchError("Name at least one model, such as --model logistic.")
+    for entrant, name in zip(entrants, names, strict=True):
+        if names.count(name) > 1:
+            raise StressbenchError(
+                f"Two models are named '{entrant.name}'. Give one another name (',name=...')."
+            )
+        if name in FLOORS and entrant.identity != enter(name).identity:
+            raise StressbenchError(f"The name '{name}' belongs to a floor. Choose another.")
+    return entrants
+
+
+def run_experiments(
+    experiments: Iterable[Experiment],
+    entrants: Sequence[Entrant],
+    evaluator: Evaluator,
+    out: Path | None,
+    skip_unsupported: bool = False,
+) -> Results:
+    """Run entrants and floors on each experiment, writing every result as soon as it is known."""
+    asked = [entrant.name for entrant in entrants]
+    floors = [enter(name) for name in FLOORS if name not in asked]
+    done = Results()
+    failures: dict[str, list[str]] = {}
+    for experiment in experiments:
+        jobs = [(experiment, entrant) for entrant in (*entrants, *floors)]
+        finished: dict[int, Result] = {}
+        for index, outcome in evaluator.evaluate(jobs):
+            name = jobs[index][1].name
+            if isinstance(outcome, Result):
+                folder = out and out / experiment.board.id / slug(name)
+                finished[index] = outcome.save(folder) if folder and name in asked else outcome
+            elif skip_unsupported and isinstance(outcome, UnsupportedError):
+                log.info("Skipped %s on %s: %s", name, experiment.board.data, outcome)
+            elif name in asked:
+                failures.setdefault(str(outcome), []).append(name)
+        for index, result in sorted(finished.items()):
+            if min(finished) < len(entrants):
+                (done.results if index < len(entrants) else done.floors).append(result)
+        evaluator.forget()
+    done.failures = [
+        f"{', '.join(dict.fromkeys(names))} failed: {why}" for why, names in failures.items()
+    ]
+    if not done.results:
+        raise StressbenchError("\n".join(done.failures) or "No board here suits these models.")
+    for failure in done.failures:
+        log.error("%s", failure)
+    return done
+
+
+def _output(out: str | Path | None) -> Path | None:
+    folder = None if out is None else Path(out).expanduser()
+    if folder and (blocker := next((p for p in (folder, *folder.parents) if p.is_file()), None)):
+        raise StressbenchError(f"{blocker} is a file, and results need a folder. Change --out.")
+    return folder
+
+
+def run(
+    dataset: DatasetLike | Sequence[DatasetLike],
+    protocol: str,
+    model: Any,
+    *,
+    test_dataset: DatasetLike | None = None,
+    task: str = "everyday",
+    access: str = "strict",
+    window: float = 30.0,
+    step: float = 10.0,
+    seed: int = 0,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    device: str = "auto",
+    out: str | Path | None = None,
+) -> Results:
+    """Score one or more models on a board; ``window`` and ``step`` are in seconds.
+
+    Under a protocol for one dataset, several datasets give a board each. With ``out``, each
+    result is written to ``out/BOARD/MODEL``. A model that fails is reported in ``failures`` and
+    the others go on; if all fail, ``StressbenchError`` is raised.
+    """
+    check_settings(protocol, task, access, window, step)
+    sources = [dataset] if isinstance(dataset, Dataset) else as_list(dataset)
+    if (protocol == "cross-dataset") != (test_dataset is not None):
+        raise StressbenchError(
+            "cross-dataset needs --test-dataset."
+            if test_dataset is None
+            else f"--test-dataset goes with cross-dataset, not with {protocol}."
+        )
+    if len(sources) < (2 if protocol in POOLED else 1):
+        raise StressbenchError(
+            f"{protocol} needs {'two or more datasets' if protocol in POOLED else 'a dataset'}: give each with --dataset."
+        )
+    folder, entrants = _output(out), enter_all(model)
+    with Executor(jobs, scheduler) as executor:
+        evaluator = Evaluator(executor, seed, device)
+        cohorts = [open_cohort(source, executor) for source in sources]
+        test = None if test_dataset is None else open_cohort(test_dataset, executor)
+        together = [cohorts] if test or protocol in POOLED else [[cohort] for cohort in cohorts]
+        experiments = [
+            prepare(train, test, protocol, task, access, window, step) for train in together
+        ]
+        if len({experiment.board.id for experiment in experiments}) < len(experiments):
+            raise StressbenchError("Two datasets have the same name. Name them: NAME=PATH.")
+        return run_experiments(experiments, entrants, evaluator, folder)
+
+
+def run_official(
+    model: Any,
+    dataset: Sequence[str] = (),
+    protocol: str | None = None,
+    access: str | None = None,
+    seed: int = 0,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    device: str = "auto",
+    out: str | Path | None = None,
+) -> Results:
+    """Run models on every official board whose data is present, or among ``dataset``."""
+    check_settings(protocol or "loso", "everyday", access or "strict", 30, 10)
+    folder, entrants = _output(out), enter_all(model)
+    boards = [
+        b
+        for b in official.boards()
+        if protocol in (None, b.protocol) and access in (None, b.access)
+    ]
+    with Executor(jobs, scheduler) as executor:
+        cohorts = {c.name: c for c in (open_cohort(source, executor) for source in dataset)}
+        for name in dict.fromkeys(name for board in boards for name in board.datasets):
+            if not dataset and registry.find(name):
+                try:
+                    cohorts[name] = open_cohort(name, executor)
+                except StressbenchError as error:
+                    log.warning("Skipped %s: %s", name, error)
+        present = [board for board in boards if set(board.datasets) <= set(cohorts)]
+        if not present:
+            raise StressbenchError(
+                "No official board has its data here. Start with: stressbench download eegmat"
+            )
+        experiments = (
+            prepare(
+                [cohorts[name] for name in board.train],
+                cohorts[board.test[0]] if board.protocol == "cross-dataset" else None,
+                *(board.protocol, board.task, board.access, board.window, board.step),
+            )
+            for board in present
+        )
+        return run_experiments(
+            experiments, entrants, Evaluator(executor, seed, device), folder, True
+        )

@@ -1,0 +1,1 @@
+"""Published studies, each a recipe over the shared parts."""

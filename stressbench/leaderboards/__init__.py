@@ -1,0 +1,1 @@
+"""The result format, statistics, verification and the site. They see predictions only."""

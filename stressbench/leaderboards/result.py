@@ -1,0 +1,147 @@
+"""The result format, version 1 (docs/results.md)."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel, ConfigDict, NonNegativeFloat, NonNegativeInt
+
+from stressbench.common.errors import StressbenchError
+from stressbench.common.files import atomic_folder, find_files
+from stressbench.leaderboards import metrics, storage
+from stressbench.leaderboards.board import WINDOW, Board, Name
+
+RESULT_FILE, PREDICTIONS_FILE = "result.json", "predictions.parquet"
+COLUMNS = list(storage.TYPES)
+
+
+class Strict(BaseModel):
+    """Stored data: no unknown field, no NaN."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Metric(Strict):
+    """A value and its 95% interval; ``reason`` says why either is null."""
+
+    value: float | None
+    low: float | None
+    high: float | None
+    reason: str | None = None
+
+
+class Time(Strict):
+    """When the result was made (UTC), and the seconds that training took over all folds."""
+
+    created: str
+    train_seconds: NonNegativeFloat
+
+
+class Record(Strict):
+    """The content of ``result.json``."""
+
+    format_version: Literal[1]
+    board: Board
+    grid_fingerprint: str
+    training_fingerprint: str
+    data_fingerprint: str
+    datasets: dict[str, str | None]
+    simulated: bool
+    restricted: bool
+    model: Name
+    parameters: dict[str, Any]
+    code_digest: str | None
+    input: Literal["none", "features", "raw-ecg", "rr-series"]
+    columns: list[str]
+    feature_version: int
+    seed: NonNegativeInt
+    versions: dict[str, str]
+    time: Time
+    subjects: NonNegativeInt
+    windows: NonNegativeInt
+    metrics: dict[str, Metric]
+    coverage: dict[str, float | None]
+    folds: list[dict[str, Any]]
+    notes: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """One model on one board: ``predictions`` has a row a window, ``record`` all the rest."""
+
+    record: Record
+    predictions: pd.DataFrame
+    path: Path | None = None
+
+    @property
+    def model(self) -> str:
+        """The model's name."""
+        return self.record.model
+
+    @property
+    def board(self) -> Board:
+        """The board."""
+        return self.record.board
+
+    @property
+    def metrics(self) -> pd.DataFrame:
+        """One row a metric, with ``value``, ``low``, ``high`` and ``reason``."""
+        return pd.DataFrame(
+            [m.model_dump() for m in self.record.metrics.values()], list(self.record.metrics)
+        )
+
+    @cached_property
+    def _resampled(self) -> dict[str, np.ndarray]:
+        return metrics.resampled_scores(self.predictions)
+
+    def save(self, folder: str | Path) -> "Result":
+        """Write the result into ``folder``, replacing an earlier result there."""
+        with atomic_folder(Path(folder), marker=RESULT_FILE) as draft:
+            write_result(self, draft)
+        return replace(self, path=Path(folder))
+
+    def __repr__(self) -> str:
+        auroc = metrics.show(self.record.metrics["auroc"].model_dump())
+        mark = " (simulated)" if self.record.simulated else ""
+        return f"<Result {self.model} on {self.board.title}{mark}: AUROC {auroc}>"
+
+
+def resampled(result: Result) -> dict[str, np.ndarray]:
+    """Return a result's scores on every resample, computing them once."""
+    return result._resampled
+
+
+def write_result(result: Result, folder: Path) -> None:
+    """Write the two files into an existing folder."""
+    storage.write_json(folder / RESULT_FILE, result.record)
+    storage.write_rows(folder / PREDICTIONS_FILE, result.predictions, COLUMNS)
+
+
+def load_result(folder: str | Path) -> Result:
+    """Open a result or a leaderboard entry. Nothing in it is run."""
+    path = Path(folder)
+    path = path.parent if path.name == RESULT_FILE else path
+    if not (path / RESULT_FILE).exists():
+        below = result_folders(path)
+        if len(below) != 1:
+            hint = f" Name one of those below it, such as {below[0]}." if below else ""
+            raise StressbenchError(f"{path}: not a result folder: it has no {RESULT_FILE}.{hint}")
+        path = below[0]
+    record = storage.read_json(path / RESULT_FILE, Record)
+    if "auroc" not in record.metrics:
+        raise StressbenchError(f"{path / RESULT_FILE}: the score 'auroc' is missing.")
+    predictions = storage.read_rows(path / PREDICTIONS_FILE, COLUMNS)
+    if predictions.empty or not np.isfinite(predictions[["start", "stop"]]).all(axis=None):
+        raise StressbenchError(f"{path / PREDICTIONS_FILE}: the windows are missing.")
+    return Result(record, predictions.sort_values([*WINDOW, "fold"], ignore_index=True), path)
+
+
+def result_folders(root: Path) -> list[Path]:
+    """Return the folders at or below ``root`` that hold any part of a result."""
+    if not root.exists():
+        raise StressbenchError(f"{root}: no such folder. Check the path.")
+    files = find_files(root, r"result\.json|predictions\.parquet|entry\.json")
+    return sorted({file.parent for file in files})

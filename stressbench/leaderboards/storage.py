@@ -1,0 +1,122 @@
+"""Reading and writing the JSON and Parquet files of results, within stated limits."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+from pydantic import BaseModel, ValidationError
+
+from stressbench.common.errors import StressbenchError, invalid_fields
+from stressbench.common.files import check_size
+
+FORMAT_VERSION = 1
+MAX_JSON_BYTES = 16 * 2**20
+MAX_PARQUET_BYTES = 64 * 2**20
+MAX_ROWS = 5_000_000
+_MAX_TEXT = 1000  # characters in a cell
+
+TYPES = {
+    "dataset": pa.string(),
+    "subject": pa.string(),
+    "recording": pa.string(),
+    "start": pa.float64(),
+    "stop": pa.float64(),
+    "condition": pa.string(),
+    "state": pa.string(),
+    "stressor": pa.string(),
+    "label": pa.int8(),
+    "fold": pa.int32(),
+    "held_out": pa.string(),
+    "probability": pa.float64(),
+    "abstained": pa.bool_(),
+    "threshold": pa.float64(),
+    "predicted": pa.bool_(),
+}
+M = TypeVar("M", bound=BaseModel)
+
+
+def _check_file(path: Path, limit: int) -> None:
+    if not path.is_file():
+        raise StressbenchError(f"{path}: the file is missing.")
+    check_size(path, path.stat().st_size, limit)
+
+
+def _no_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(found := dict(pairs)) < len(pairs):
+        raise ValueError("a key is repeated")
+    return found
+
+
+def read_json(path: Path, kind: type[M]) -> M:
+    """Read and validate a JSON file of the current or an earlier format."""
+    _check_file(path, MAX_JSON_BYTES)
+    try:
+        data = json.loads(path.read_bytes(), object_pairs_hook=_no_repeats)
+    except (ValueError, RecursionError) as error:
+        raise StressbenchError(f"{path}: truncated or not valid JSON ({error}).") from None
+    version = data.get("format_version") if isinstance(data, dict) else None
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise StressbenchError(
+            f"{path}: format version {version} is newer than this stressbench reads "
+            f"({FORMAT_VERSION}). Upgrade stressbench."
+        )
+    try:
+        return kind.model_validate(data)
+    except ValidationError as error:
+        raise StressbenchError(
+            f"{path}: not in the expected format: {invalid_fields(error)}."
+        ) from None
+
+
+def write_json(path: Path, value: BaseModel) -> None:
+    """Write a model as indented UTF-8."""
+    path.write_text(value.model_dump_json(indent=1) + "\n", encoding="utf-8")
+
+
+def read_rows(path: Path, columns: Sequence[str]) -> pd.DataFrame:
+    """Read a Parquet file that has exactly ``columns``, checking its size before its content."""
+    _check_file(path, MAX_PARQUET_BYTES)
+    try:
+        with path.open("rb") as stream:
+            about = pq.read_metadata(stream)
+            if about.num_rows > MAX_ROWS:
+                raise StressbenchError(
+                    f"{path}: oversized: {about.num_rows:,} rows; the limit is {MAX_ROWS:,}."
+                )
+            unpacked = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
+            check_size(f"{path}, unpacked", unpacked, 16 * MAX_PARQUET_BYTES)
+            names = set(about.schema.names) - {"__index_level_0__"}
+            if names != set(columns):
+                odd = [f"lacks '{n}'" for n in columns if n not in names]
+                odd += [f"has the extra column '{n[:40]}'" for n in sorted(names - set(columns))]
+                raise StressbenchError(f"{path}: it {', '.join(odd[:5])}.")
+            texts = [name for name in columns if TYPES[name] == pa.string()]
+            table = pq.ParquetFile(stream, read_dictionary=texts).read(list(columns))
+        for name in columns:
+            if table[name].null_count:
+                raise StressbenchError(f"{path}: column '{name}' has empty or NaN values.")
+            words = (
+                w
+                for c in table[name].chunks
+                if pa.types.is_dictionary(c.type)
+                for w in c.dictionary
+            )
+            if any(len(str(word)) > _MAX_TEXT for word in words):
+                raise StressbenchError(
+                    f"{path}: oversized: '{name}' has text of over {_MAX_TEXT} characters."
+                )
+        return pa.table({name: table[name].cast(TYPES[name]) for name in columns}).to_pandas()
+    except (pa.ArrowException, OSError, ValueError) as error:
+        raise StressbenchError(f"{path}: truncated or damaged Parquet ({error}).") from None
+
+
+def write_rows(path: Path, table: pd.DataFrame, columns: Sequence[str]) -> None:
+    """Write ``columns`` of a table as compressed Parquet."""
+    arrays = {name: pa.array(table[name]).cast(TYPES[name]) for name in columns}
+    plain = [name for name in columns if name != "probability"]
+    with path.open("wb") as stream:
+        pq.write_table(pa.table(arrays), stream, compression="zstd", use_dictionary=plain)

@@ -1,0 +1,1 @@
+"""Classical pipelines, networks, tuning and explanations. They see arrays only."""

@@ -1,0 +1,56 @@
+"""How a user describes a model."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, PositiveInt, ValidationError, field_validator
+
+from stressbench.common.errors import StressbenchError, invalid_fields
+
+
+class Tuning(BaseModel):
+    """A search over ``space`` on inner splits of the training subjects (docs/models.md)."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    method: Literal["grid", "optuna"] = "grid"
+    space: dict[str, list[Any] | dict[str, float | int | bool]] | None = None
+    trials: Annotated[int, Field(ge=1, le=10_000)] = 25
+    metric: Literal["auroc", "f1", "accuracy"] = "auroc"
+    sampler: Literal["gp", "tpe"] = "gp"
+
+
+class Model(BaseModel):
+    """A classifier or network, with its input and the steps around it (docs/models.md).
+
+    ``estimator`` is a built-in name, an entry point, ``file.py:name``, a scikit-learn classifier
+    or a torch module; a class or a function that makes one will do. What is left out takes the
+    estimator's default.
+    """
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    estimator: Any
+    name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
+    features: Any = None
+    columns: list[str] | None = None
+    extraction: dict[str, Any] = {}
+    steps: list[str] | None = None
+    params: dict[str, Any] = {}
+    select: PositiveInt | None = None
+    tune: Tuning | None = None
+    inner_folds: Annotated[int, Field(ge=2)] | Literal["loso"] = 3
+    calibrate: Literal["isotonic"] | None = None
+    threshold: Annotated[float, Field(gt=0, lt=1)] | Literal["f1", "youden"] = 0.5
+
+    def __init__(self, estimator: Any = None, **settings: Any) -> None:
+        if estimator is None:
+            raise StressbenchError("A model needs an 'estimator', such as 'logistic'.")
+        try:
+            super().__init__(estimator=estimator, **settings)
+        except ValidationError as error:
+            raise StressbenchError(f"Model {estimator}: {invalid_fields(error)}.") from None
+
+    @field_validator("tune", mode="before")
+    @classmethod
+    def _method_alone(cls, value: Any) -> Any:
+        return {"method": value} if isinstance(value, str) else value

@@ -1,0 +1,1 @@
+"""Tasks, the window grid and splits."""

@@ -1,0 +1,140 @@
+"""The folds of each protocol. They depend on the grid alone, not on a model or its seed."""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from stressbench.common.errors import UnsupportedError
+
+GROUP_FOLDS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Fold:
+    """Row numbers of the grid. Where ``validation`` is empty, a model draws its own from ``train``.
+
+    ``held_out`` names the stressor or dataset that training lacks. ``leaking`` marks folds that
+    put one subject on both sides.
+    """
+
+    train: np.ndarray
+    test: np.ndarray
+    validation: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    held_out: str = ""
+    leaking: bool = False
+
+
+def people(windows: pd.DataFrame) -> np.ndarray:
+    """Number each window's subject, in the order of dataset and subject."""
+    return windows.groupby(["dataset", "subject"], sort=True).ngroup().to_numpy()
+
+
+def _places(windows: pd.DataFrame, needed: int, protocol: str) -> np.ndarray:
+    """Give each window its subject's place in a shuffle that the ids alone decide."""
+    person = people(windows)
+    ids = windows["subject"].to_numpy()[np.unique(person, return_index=True)[1]]
+    if len(ids) < needed:
+        raise UnsupportedError(
+            f"{protocol} needs at least {needed} subjects with windows, and there "
+            f"{'is only 1 subject' if len(ids) == 1 else f'are {len(ids)}'}. Add subjects, or use "
+            "this data as the --test-dataset of cross-dataset."
+        )
+    order = np.argsort([hashlib.sha256(name.encode()).hexdigest() for name in ids], kind="stable")
+    return np.argsort(order)[person]
+
+
+def _each(groups: np.ndarray) -> Iterator[Fold]:
+    for group in np.unique(groups):
+        yield Fold(np.flatnonzero(groups != group), np.flatnonzero(groups == group))
+
+
+def loso(windows: pd.DataFrame, _test: str | None = None) -> list[Fold]:
+    """Leave out one subject at a time."""
+    _places(windows, 2, "Leaving one subject out")
+    return list(_each(people(windows)))
+
+
+def group_kfold(
+    windows: pd.DataFrame, _test: str | None = None, k: int = GROUP_FOLDS
+) -> list[Fold]:
+    """Leave out a ``k``-th of the subjects at a time."""
+    return list(_each(_places(windows, 2, "group-kfold") % k))
+
+
+def rotating_holdout(windows: pd.DataFrame) -> list[Fold]:
+    """Split subjects 60/20/20 in all five ways, so that each is tested once."""
+    part = _places(windows, 3, "holdout") % GROUP_FOLDS
+    count, folds = part.max() + 1, []
+    for test in range(count):
+        # The later fifths are the smaller ones, so the first fold keeps most for training.
+        tested, validating = part == count - 1 - test, part == (count - 2 - test) % count
+        train = np.flatnonzero(~tested & ~validating)
+        folds.append(Fold(train, np.flatnonzero(tested), np.flatnonzero(validating)))
+    return folds
+
+
+def holdout(windows: pd.DataFrame, _test: str | None = None) -> list[Fold]:
+    """Split subjects 60/20/20 into training, validation and test."""
+    return rotating_holdout(windows)[:1]
+
+
+def cross_dataset(windows: pd.DataFrame, test: str | None) -> list[Fold]:
+    """Train on the other datasets and test on ``test``."""
+    tested = (windows["dataset"] == test).to_numpy()
+    return [Fold(np.flatnonzero(~tested), np.flatnonzero(tested), held_out=str(test))]
+
+
+def leave_one_dataset_out(windows: pd.DataFrame, _test: str | None = None) -> list[Fold]:
+    """Test on each dataset in turn."""
+    return [cross_dataset(windows, name)[0] for name in sorted(set(windows["dataset"]))]
+
+
+def stressors(windows: pd.DataFrame) -> list[str]:
+    """Return the stressors, of which there must be two or more."""
+    names = sorted(set(windows["stressor"]) - {""})
+    if len(names) < 2:
+        raise UnsupportedError(
+            f"Leaving one stressor out needs two or more stressors, and the only one is "
+            f"'{''.join(names)}'. Use loso, or a dataset with several stressors."
+        )
+    return names
+
+
+def without_stressor(windows: pd.DataFrame, fold: Fold, name: str) -> Fold:
+    """Take a stressor out of a fold's training, and test on it alone against the negatives."""
+    stressor = windows["stressor"].to_numpy()
+    known, asked = stressor != name, (stressor == name) | (stressor == "")
+    train, validation = (rows[known[rows]] for rows in (fold.train, fold.validation))
+    return Fold(train, fold.test[asked[fold.test]], validation, name)
+
+
+def leave_one_stressor_out(windows: pd.DataFrame, _test: str | None = None) -> list[Fold]:
+    """Hold out a stressor and a fifth of the subjects. Negatives are scored once a stressor."""
+    names = stressors(windows)
+    by_subject = list(_each(_places(windows, 2, "leave-one-stressor-out") % GROUP_FOLDS))
+    folds = [without_stressor(windows, fold, name) for name in names for fold in by_subject]
+    return [fold for fold in folds if len(fold.test)]
+
+
+def window_kfold(windows: pd.DataFrame, k: int = 10, seed: int = 0) -> list[Fold]:
+    """Shuffle windows into ``k`` folds. This leaks by design, and is for studies only."""
+    order = np.random.RandomState(seed).permutation(len(windows))
+    order = order[np.argsort(windows["label"].to_numpy()[order], kind="stable")]
+    return [Fold(f.train, f.test, leaking=True) for f in _each(np.argsort(order) % k)]
+
+
+PROTOCOLS: dict[str, tuple[Callable[[pd.DataFrame, str | None], list[Fold]], str]] = {
+    "loso": (loso, "leave one subject out"),
+    "holdout": (holdout, "subjects split 60/20/20 into training, validation and test"),
+    "group-kfold": (group_kfold, "five folds of subjects"),
+    "cross-dataset": (cross_dataset, "train on every --dataset, test on --test-dataset"),
+    "pooled-loso": (loso, "leave one subject out of several datasets together"),
+    "leave-one-dataset-out": (leave_one_dataset_out, "test on each dataset, train on the others"),
+    "leave-one-stressor-out": (
+        leave_one_stressor_out,
+        "test on an unseen stressor in unseen subjects",
+    ),
+}
