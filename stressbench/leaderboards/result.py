@@ -21,7 +21,9 @@ COLUMNS = list(storage.TYPES)
 class Strict(BaseModel):
     """Stored data: no unknown field, no NaN."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, protected_namespaces=()
+    )
 
 
 class Metric(Strict):
@@ -52,6 +54,7 @@ class Record(Strict):
     simulated: bool
     restricted: bool
     model: Name
+    model_argument: str | None
     parameters: dict[str, Any]
     code_digest: str | None
     input: Literal["none", "features", "raw-ecg", "rr-series"]

@@ -1,0 +1,105 @@
+"""Turning results into entries, all of them or none."""
+
+import re
+import shutil
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from stressbench.common.errors import StressbenchError, invalid_fields, located
+from stressbench.common.files import atomic_folder, slug
+from stressbench.leaderboards import official, storage
+from stressbench.leaderboards.entry import ENTRY_FILE, EntryCard
+from stressbench.leaderboards.result import Record, Result, write_result
+from stressbench.leaderboards.verify import check_result
+
+
+def _without_folders(value: Any) -> Any:
+    """Reduce ``/home/me/my.py:net`` to ``my.py:net``."""
+    return (
+        re.sub(r"(^|=)[^=]*[/\\]([^/\\]+\.py:)", r"\1\2", value)
+        if isinstance(value, str)
+        else value
+    )
+
+
+def _public(result: Result, name: str | None) -> Result:
+    """Take the submitter's own paths out of a result."""
+    record = result.record
+    for dataset, spec in record.datasets.items():
+        if (spec or "").partition("=")[0] != dataset:
+            raise StressbenchError(
+                f"'{dataset}' was not read by its built-in adapter, as a board requires."
+            )
+    changes = {
+        "model": name or record.model,
+        "datasets": {dataset: dataset for dataset in record.datasets},
+        "model_argument": _without_folders(record.model_argument),
+        "parameters": {key: _without_folders(value) for key, value in record.parameters.items()},
+    }
+    return replace(result, record=Record.model_validate(record.model_dump() | changes))
+
+
+def _tuning_budget(record: Record) -> str:
+    searches = [fold["tuning"] for fold in record.folds if isinstance(fold.get("tuning"), dict)]
+    if not searches:
+        return "no search inside the run"
+    return (
+        f"{searches[0].get('trials')} trials a fold ({searches[0].get('sampler')}), on training "
+        "subjects"
+    )
+
+
+def submit(
+    results: Sequence[Result], root: Path, name: str | None = None, **card: Any
+) -> list[Path]:
+    """Verify results and write them under ``root``; return the new folders.
+
+    The first entry of an open board also fixes that board's grid.
+    """
+    written: list[Path] = []
+    new_folders = [
+        p for p in (root / "entries", root / "boards", root, *root.parents) if not p.exists()
+    ]
+    try:
+        for result in results:
+            with located(result.path or result.model):
+                has_grid = check_result(result, root, public=True)
+                try:
+                    public = _public(result, name)
+                    defaults = {
+                        "training_data": f"the board's windows of {result.board.train[0]}",
+                        "tuning_budget": _tuning_budget(result.record),
+                    }
+                    about = EntryCard.model_validate(
+                        defaults | {k: v for k, v in card.items() if v}
+                    )
+                except ValidationError as error:
+                    raise StressbenchError(f"{invalid_fields(error)}.") from None
+            folder = root / "entries" / result.board.id / slug(public.model).lower()
+            if folder.exists():
+                raise StressbenchError(
+                    f"{folder} already exists, and is kept. Choose another --name."
+                )
+            if not folder.parent.exists():
+                new_folders.insert(0, folder.parent)
+            if not has_grid:
+                with atomic_folder(root / "boards" / result.board.id) as draft:
+                    official.write_grid(public, draft)
+                written.append(root / "boards" / result.board.id)
+            with atomic_folder(folder) as draft:
+                write_result(public, draft)
+                storage.write_json(draft / ENTRY_FILE, about)
+            written.append(folder)
+    except BaseException:
+        for folder in written:
+            shutil.rmtree(folder, ignore_errors=True)
+        for folder in new_folders:
+            with suppress(OSError):
+                folder.rmdir()
+        raise
+    return written

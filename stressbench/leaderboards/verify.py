@@ -1,0 +1,186 @@
+"""Checking a result or an entry without its dataset."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from stressbench.common.errors import StressbenchError, located
+from stressbench.common.files import is_litter
+from stressbench.leaderboards import metrics, official
+from stressbench.leaderboards.board import LABELS, WINDOW, fingerprint
+from stressbench.leaderboards.entry import ENTRY_FILES, Entry
+from stressbench.leaderboards.result import Result, resampled
+
+HONEST_PROTOCOLS = (
+    "loso",
+    "holdout",
+    "group-kfold",
+    "cross-dataset",
+    "pooled-loso",
+    "leave-one-dataset-out",
+    "leave-one-stressor-out",
+)
+_TOLERANCE = 1e-6
+_KEY = [*WINDOW, "held_out"]  # a window is scored once for each thing held out
+
+
+def _first(rows: pd.DataFrame, cause: str) -> None:
+    """Raise, naming the first of ``rows``, if there are any."""
+    if len(rows):
+        row = rows.iloc[0]
+        more = f" (and {len(rows) - 1} more)" if len(rows) > 1 else ""
+        raise StressbenchError(
+            f"{cause}: subject {row['subject']}, recording {row['recording']}, "
+            f"{row['start']:g}-{row['stop']:g} s{more}."
+        )
+
+
+def _check_rows(table: pd.DataFrame) -> None:
+    _first(table[~table["probability"].between(0, 1)], "a probability is outside 0-1")
+    _first(table[table.duplicated(_KEY)], "a window is repeated")
+    _first(
+        table[table["label"] != (table["state"] == "stress")],
+        "a label is flipped against its state",
+    )
+
+
+def _check_answers(table: pd.DataFrame) -> None:
+    _first(
+        table[table["abstained"] & (table["probability"] != 0.5)],
+        "an abstention's probability is not 0.5",
+    )
+    decided = (table["probability"] > table["threshold"]) & ~table["abstained"]
+    _first(
+        table[table["predicted"] != decided],
+        "a decision does not follow from its probability and threshold",
+    )
+    _first(
+        table[table["threshold"] != table.groupby("fold")["threshold"].transform("median")],
+        "the threshold changes within a fold",
+    )
+
+
+def _check_folds(result: Result) -> None:
+    table, protocol = result.predictions, result.board.protocol
+    folds = table.groupby(["dataset", "subject", "held_out"])["fold"]
+    _first(
+        table[table["fold"] != folds.transform("median")],
+        "a fold is changed: one subject is in two, which leaks",
+    )
+    if protocol.endswith("loso") and table["fold"].nunique() != folds.ngroups:
+        raise StressbenchError("a fold is changed: it holds two subjects under LOSO.")
+    _first(
+        table[~table["dataset"].isin(result.board.test)], "an extra window is of another dataset"
+    )
+    length = table["stop"] - table["start"]
+    _first(
+        table[(length - result.board.window).abs() > 1e-3], "a window is not of the board's length"
+    )
+
+
+def _check_grid(result: Result, grid: official.FixedGrid) -> None:
+    if fingerprint(result.predictions) != grid.record.grid_fingerprint:
+        theirs, ours = (t.round({"start": 3, "stop": 3}) for t in (result.predictions, grid.rows))
+        both = ours.merge(theirs, "outer", _KEY, suffixes=("", "_given"), indicator=True)
+        _first(both[both["_merge"] == "left_only"], "a window of the board is missing")
+        _first(both[both["_merge"] == "right_only"], "an extra window is not on the board")
+        _first(both[both["label"] != both["label_given"]], "a label is flipped")
+        for column in ("fold", *LABELS):
+            _first(both[both[column] != both[f"{column}_given"]], f"a {column} is changed")
+    for name in ("grid_fingerprint", "training_fingerprint"):
+        if getattr(result.record, name) != getattr(grid.record, name):
+            raise StressbenchError(
+                f"its {name.replace('_', ' ')} is not the board's. Run it on the whole, unchanged "
+                "dataset."
+            )
+
+
+def _differ(stated: object, found: object) -> bool:
+    if isinstance(stated, float | int) and isinstance(found, float | int):
+        return not np.isclose(stated, found, rtol=0, atol=_TOLERANCE)
+    return stated != found
+
+
+def _check_scores(result: Result) -> None:
+    record, table = result.record, result.predictions
+    if len(table) != record.windows:
+        cause = "missing" if len(table) < record.windows else "extra"
+        raise StressbenchError(
+            f"there are {cause} windows: {len(table)} rows, and result.json says {record.windows}."
+        )
+    if fingerprint(table) != record.grid_fingerprint:
+        raise StressbenchError(
+            "a window, label or fold is changed: they do not match the grid fingerprint."
+        )
+    subjects = metrics.count_subjects(table)
+    pairs: dict[str, tuple] = {"subjects": (record.subjects, subjects)}
+    pairs |= {
+        f"coverage.{k}": (record.coverage.get(k), v) for k, v in metrics.coverage(table).items()
+    }
+    if odd := set(record.metrics) ^ set(metrics.TITLES):
+        raise StressbenchError(f"the score '{min(odd)}' is missing, or is not one of ours.")
+    for name, scores in resampled(result).items():
+        found = metrics.estimate(scores, subjects)
+        pairs |= {
+            f"{name}.{k}": (getattr(record.metrics[name], k), found[k])
+            for k in ("value", "low", "high")
+        }
+    for name, (stated, recomputed) in pairs.items():
+        if _differ(stated, recomputed):
+            raise StressbenchError(
+                f"the score {name} is edited: result.json says {stated}, and the predictions give "
+                f"{recomputed}."
+            )
+
+
+def check_result(
+    result: Result, root: Path | None = None, public: bool = False, simulated_ok: bool = False
+) -> bool:
+    """Raise the first fault of a result. Return whether an official grid vouched for it.
+
+    A ``public`` result must be on an official board; ``root`` is the leaderboard that it is for.
+    """
+    record, board = result.record, result.board
+    simulated = record.simulated or any(
+        re.fullmatch(r"synthetic(-office)?(-\d+)?", n) for n in board.datasets
+    )
+    if simulated and (public or not simulated_ok or not record.simulated):
+        raise StressbenchError("it is from simulated data, which never enters a board.")
+    if board.protocol not in HONEST_PROTOCOLS:
+        raise StressbenchError(
+            f"'{board.protocol}' is a leaking protocol, or none of ours; it cannot be ranked."
+        )
+    if public or board.model_copy(update={"version": 1}) in official.boards():
+        official.check_official(board)
+    _check_rows(result.predictions)
+    grid = official.fixed_grid(board, root) if board in official.boards() else None
+    # A private run on part of a dataset has the board's name, and honestly another grid.
+    if grid and (public or record.grid_fingerprint == grid.record.grid_fingerprint):
+        _check_grid(result, grid)
+    else:
+        grid = None
+    _check_folds(result)
+    _check_answers(result.predictions)
+    _check_scores(result)
+    return grid is not None
+
+
+def verify(folder: Path, simulated_ok: bool = False) -> tuple[Entry, bool]:
+    """Open and check a result or entry; also return whether it is on an official grid."""
+    with located(folder):
+        entry = Entry.load(folder)
+        if entry.card:
+            for file in folder.iterdir():
+                if file.is_symlink() or not (file.name in ENTRY_FILES or is_litter(file.name)):
+                    raise StressbenchError(
+                        f"'{file.name}' does not belong: an entry holds only "
+                        f"{', '.join(ENTRY_FILES)}."
+                    )
+        vouched = check_result(entry.result, entry.root, entry.card is not None, simulated_ok)
+        if entry.card and entry.root and not vouched:
+            raise StressbenchError(
+                "its board has no grid in boards/. Add the folder that 'submit' wrote there."
+            )
+    return entry, vouched
