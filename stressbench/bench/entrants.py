@@ -20,11 +20,12 @@ OBJECT = "<object> "  # starts the description of what was passed in Python and 
 
 @dataclass(frozen=True, eq=False)
 class Entrant:
-    """A model as the user gave it, with its recipe and featurizer."""
+    """A model as the user gave it, with its recipe and featurizer. ``typed`` is its text."""
 
     given: Model
     recipe: Recipe
     featurizer: Featurizer
+    typed: str | None
 
     @property
     def name(self) -> str:
@@ -89,8 +90,18 @@ def parse_model(text: str) -> Model:
     return Model(head, **fields)
 
 
+def sweep(text: str) -> list[str]:
+    """Expand numbers joined by ``+``: ``svm,rate=125+250`` is a model for each rate."""
+    match = re.search(r",\s*\w+=([\d.]+(?:\+[\d.]+)+)(?=,|$)", text)
+    if not match:
+        return [text]
+    before, after = text[: match.start(1)], text[match.end(1) :]
+    return [one for value in match[1].split("+") for one in sweep(before + value + after)]
+
+
 def enter(model: Any) -> Entrant:
     """Resolve a name, ``file.py:name``, a ``Model``, a classifier or a torch module."""
+    typed = model if isinstance(model, str) else None
     if not isinstance(model, Model):
         model = parse_model(model) if isinstance(model, str) else Model(model)
     recipe = resolve(model)
@@ -104,4 +115,4 @@ def enter(model: Any) -> Entrant:
             f"'{recipe.name}': steps, columns and select work on feature tables, not on "
             f"{featurizer.kind}. Set steps to none (',steps=')."
         )
-    return Entrant(model, recipe, featurizer)
+    return Entrant(model, recipe, featurizer, typed)

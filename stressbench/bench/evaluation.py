@@ -56,7 +56,8 @@ class Evaluator:
         inputs = self.inputs(experiment, entrant)
         if not inputs.usable.any():
             raise UnsupportedError(
-                f"No window of '{experiment.board.data}' holds a usable heartbeat. Check the sampling "
+                f"No window of '{experiment.board.data}' holds a usable heartbeat. Check the "
+                "sampling "
                 "rate and the channel, and look at it with 'stressbench inspect'."
             )
         labels, subjects = (
@@ -67,7 +68,7 @@ class Evaluator:
         for fold in experiment.folds:
             known = np.r_[fold.train, fold.validation]
             # In a leaking protocol the inner splits leak alike: each window is its own subject.
-            groups = known if fold.leaking else subjects[known]
+            groups = np.arange(len(known)) if fold.leaking else subjects[known]
             tasks.append(
                 FoldTask(
                     entrant.recipe,
@@ -91,6 +92,16 @@ class Evaluator:
             yield from self._evaluate(
                 {i: jobs[i] for i in chosen}, "networks" if networks else "classical"
             )
+
+    def results(self, jobs: Sequence[Job]) -> list[Result]:
+        """Return every job's result in order, or raise the first failure."""
+        done = dict(self.evaluate(jobs))
+        results = []
+        for index in range(len(jobs)):
+            if isinstance(outcome := done[index], StressbenchError):
+                raise outcome
+            results.append(outcome)
+        return results
 
     def _evaluate(
         self, jobs: dict[int, Job], family: str
@@ -130,7 +141,8 @@ class Evaluator:
         abstained = np.isnan(probability)
         if abstained.all():
             return UnsupportedError(
-                "It could answer no test window: either they hold no usable heartbeat, or the usable "
+                "It could answer no test window: either they hold no usable heartbeat, or the "
+                "usable "
                 "training windows are of one class. See 'stressbench inspect'."
             )
         threshold = np.array([fold.get("threshold", 0.5) for fold in details])[
@@ -155,6 +167,7 @@ class Evaluator:
                 "simulated": any(card.simulated for card in cards),
                 "restricted": any(card.restricted for card in cards),
                 "model": entrant.name,
+                "model_argument": entrant.typed,
                 "parameters": entrant.parameters,
                 "code_digest": entrant.code_digest,
                 "input": entrant.featurizer.kind,

@@ -19,6 +19,7 @@ from stressbench.common.errors import StressbenchError, require
 from stressbench.common.progress import log, track
 
 Task = Callable[[], Any]
+_FAMILIES_APART = sys.platform == "darwin"
 _CONNECT_SECONDS, _WORKER_SECONDS = 10, 600
 
 
@@ -120,7 +121,7 @@ class Executor:
         """
         if not tasks:
             return
-        apart = sys.platform == "darwin" and family is not None
+        apart = _FAMILIES_APART and family is not None
         level = log.getEffectiveLevel()
         calls = (
             (i, cloudpickle.dumps(t), cache.root(), level, __version__) for i, t in enumerate(tasks)
@@ -178,7 +179,8 @@ class Executor:
                 value = future.result()
             except (distributed.KilledWorker, distributed.CancelledError) as error:
                 raise StressbenchError(
-                    f"The cluster lost a task ({error}). Run the command again; finished work is kept."
+                    f"The cluster lost a task ({error}). Run the command again; finished work is "
+                    "kept."
                 ) from error
             future.release()
             top_up()

@@ -55,7 +55,7 @@ def _measure(recording: Recording, key: str) -> cache.Arrays:
     return cache.store("summaries", key, summary.measure(recording.load))
 
 
-def open_cohort(source: DatasetLike, executor: Executor) -> Cohort:
+def open_cohort(source: DatasetLike, executor: Executor, announce: bool = True) -> Cohort:
     """Open a dataset, read any recording that is new, and say what was assumed or left out."""
     spec = None
     if not isinstance(source, Dataset):
@@ -75,7 +75,7 @@ def open_cohort(source: DatasetLike, executor: Executor) -> Cohort:
     summary.check_recordings(summaries)
     for note in dict.fromkeys(note for s in summaries.values() for note in s.notes):
         log.warning("%s: %s.", source.name, note)
-    if source.exclusions:
+    if source.exclusions and announce:
         listed = ", ".join(what for what, _ in source.exclusions[:6])
         more = f" and {len(source.exclusions) - 6} more" if len(source.exclusions) > 6 else ""
         log.info(
@@ -100,6 +100,17 @@ class Experiment:
     def windows(self) -> pd.DataFrame:
         """Every window, whether trained or tested on."""
         return self.grid.windows
+
+    def resplit(self, folds: Sequence[Fold], protocol: str) -> "Experiment":
+        """Return the same grid under a study's own folds, on a board that says so."""
+        board = self.board.model_copy(update={"protocol": f"study: {protocol}"})
+        return replace(self, board=board, folds=tuple(folds))
+
+    def on(self, windows: pd.DataFrame) -> "Experiment":
+        """Return the same protocol on other windows of these cohorts."""
+        grid = replace(self.grid, windows=windows.sort_values(WINDOW, ignore_index=True))
+        folds = PROTOCOLS[self.board.protocol][0](grid.windows, self.board.test[0])
+        return replace(self, grid=grid, folds=tuple(folds))
 
     @cached_property
     def summaries(self) -> dict[Recording, summary.Summary]:
@@ -155,7 +166,8 @@ def _check_apart(cohorts: Sequence[Cohort]) -> None:
             )
         if one.card.cohort and one.card.cohort == other.card.cohort:
             raise StressbenchError(
-                f"'{one.name}' and '{other.name}' hold the same people, who would leak across folds."
+                f"'{one.name}' and '{other.name}' hold the same people, who would leak across "
+                "folds."
             )
     if len(cohorts) > 1:
         summary.check_recordings({r: s for cohort in cohorts for r, s in cohort.summaries.items()})
@@ -203,6 +215,13 @@ def prepare(
     return Experiment(board, cohorts, grid, tuple(folds))
 
 
+def prepare_board(board: Board, cohorts: dict[str, Cohort]) -> Experiment:
+    """Make the experiment for a board from opened datasets."""
+    test = cohorts[board.test[0]] if board.protocol == "cross-dataset" else None
+    train = [cohorts[name] for name in board.train]
+    return prepare(train, test, board.protocol, board.task, board.access, board.window, board.step)
+
+
 def _check_classes(cohort: Cohort, grid: Grid, board: Board) -> None:
     present = set(grid.windows.loc[grid.windows["dataset"] == cohort.name, "label"])
     segments = [segment for recording in cohort.dataset for segment in recording.segments]
@@ -216,9 +235,15 @@ def _check_classes(cohort: Cohort, grid: Grid, board: Board) -> None:
         if longest is None:
             cause = f"it has no {named} spans. Check its states, or choose another --task"
         elif longest < board.window:
-            cause = f"its longest {named} span is {longest:.0f} s, under the {board.window:g} s window. Shorten --window"
+            cause = (
+                f"its longest {named} span is {longest:.0f} s, under the {board.window:g} s "
+                "window. Shorten --window"
+            )
         else:
-            cause = f"no {board.window:g} s window of {named} remains after calibration and gaps. Shorten --window"
+            cause = (
+                f"no {board.window:g} s window of {named} remains after calibration and gaps. "
+                "Shorten --window"
+            )
         raise UnsupportedError(
             f"'{cohort.name}' has only one class, or none, for the task '{board.task}': {cause}."
         )

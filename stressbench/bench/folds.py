@@ -131,7 +131,8 @@ class FoldTask:
                 few = rows[-3:]
                 if not np.allclose(fitted.predict(self.inputs.values[few]), by_row[few], atol=1e-3):
                     details["notes"].append(
-                        "The answer for a window changes with the test windows beside it: the model "
+                        "The answer for a window changes with the test windows beside it: the "
+                        "model "
                         "is random when it predicts, or adapts to the test subject."
                     )
         answers = by_row[index]

@@ -78,7 +78,7 @@ class Inputs:
     @property
     def usable(self) -> np.ndarray:
         """Which windows a model can answer."""
-        return (self.index >= 0).any(axis=1)
+        return self.index.max(axis=1) >= 0
 
     def only(self, columns: list[str] | None) -> "Inputs":
         """Keep some columns of a feature table."""
@@ -97,6 +97,7 @@ def _extract(
     from stressbench.featurizers.extract import Extractor
 
     source, options = featurizer.source, featurizer.options
+    columns: list[str] = []
     with located(recording.origin):
         extractor = Extractor(recording.load(), options, scale)
         if source == RAW_ECG:
@@ -111,7 +112,7 @@ def _extract(
             }
             return cache.store("features", key, entry)
         if source == RR_SERIES:
-            (values, usable), columns = extractor.series(windows), []
+            values, usable = extractor.series(windows)
         elif isinstance(source, Plugin):
             values, usable, columns = extractor.custom(windows, source.target)
         else:
@@ -205,7 +206,7 @@ def _tabular(experiment: Experiment, featurizer: Featurizer, executor: Executor)
         if len(shape) > 1:
             values[rows] = block
         else:
-            values[np.ix_(rows, [columns.index(name) for name in names[recording]])] = block
+            values[rows[:, None], [columns.index(name) for name in names[recording]]] = block
         usable[rows] = entry["usable"] & (baseline == "none" or person in rest)
     notes = []
     if featurizer.source == "hrv55" and any(cohort.rate is None for cohort in experiment.cohorts):
@@ -258,13 +259,14 @@ def _raw(experiment: Experiment, featurizer: Featurizer, executor: Executor) -> 
             levels[person] = (
                 (rest.min(), np.ptp(rest)) if baseline == "minmax" else (rest.mean(), rest.std())
             )
-    index, table, sources = np.full(spans.shape[:2], -1), [], []
+    index, table, sources, stored = np.full(spans.shape[:2], -1), [], [], 0
     for number, (recording, rows) in enumerate(experiment.rows.items()):
         (key, entry), person = found[recording], (recording.dataset, recording.subject)
         usable = entry["usable"] & (baseline == "none" or person in levels)
-        places = np.where(usable, sum(map(len, table)) + np.cumsum(usable) - 1, -1)
+        places = np.where(usable, stored + np.cumsum(usable) - 1, -1)
         index[rows] = places[slots[recording].reshape(len(rows), -1)]
         starts = np.rint(wanted[recording][usable, 0] * rate).astype(np.int64)
+        stored += len(starts)
         table.append(np.column_stack([np.full(len(starts), number), starts]))
         sources.append((key, *map(float, levels.get(person, (0.0, 1.0)))))
     length = round((spans[0, 0, 1] - spans[0, 0, 0]) * rate)

@@ -7,7 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from stressbench.bench.entrants import Entrant, enter
+from stressbench.bench.analyses import ANALYSES, Analysed
+from stressbench.bench.entrants import Entrant, enter, sweep
 from stressbench.bench.evaluation import Evaluator
 from stressbench.bench.executor import Executor
 from stressbench.bench.experiment import (
@@ -17,14 +18,16 @@ from stressbench.bench.experiment import (
     check_settings,
     open_cohort,
     prepare,
+    prepare_board,
 )
-from stressbench.common.errors import StressbenchError, UnsupportedError
-from stressbench.common.files import slug
+from stressbench.common.errors import StressbenchError, UnsupportedError, unknown
+from stressbench.common.files import atomic_file, slug
 from stressbench.common.progress import log
 from stressbench.datasets import registry
 from stressbench.datasets.schema import Dataset
 from stressbench.leaderboards import official, ranking
 from stressbench.leaderboards.result import Result
+from stressbench.leaderboards.tables import to_csv
 from stressbench.models.catalog import FLOORS
 
 
@@ -34,11 +37,13 @@ class Results:
 
     ``floors`` holds those of ``chance`` and ``heart-rate`` that were not asked for: they are
     ranked in ``table`` but not written. ``failures`` has a message for each model that failed.
+    ``analyses`` holds a table for each analysis that was asked for, with a ``board`` column.
     """
 
     results: list[Result] = field(default_factory=list)
     floors: list[Result] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
+    analyses: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -71,7 +76,7 @@ def as_list(value: Any) -> list:
 
 def enter_all(models: Any) -> list[Entrant]:
     """Resolve models, whose names must differ."""
-    given = as_list(models)
+    given = [one for m in as_list(models) for one in (sweep(m) if isinstance(m, str) else [m])]
     given = [m for i, m in enumerate(given) if not (isinstance(m, str) and m in given[:i])]
     entrants = [enter(model) for model in given]
     names = [slug(entrant.name).lower() for entrant in entrants]
@@ -92,6 +97,7 @@ def run_experiments(
     entrants: Sequence[Entrant],
     evaluator: Evaluator,
     out: Path | None,
+    analyses: Sequence[str] = (),
     skip_unsupported: bool = False,
 ) -> Results:
     """Run entrants and floors on each experiment, writing every result as soon as it is known."""
@@ -114,6 +120,9 @@ def run_experiments(
         for index, result in sorted(finished.items()):
             if min(finished) < len(entrants):
                 (done.results if index < len(entrants) else done.floors).append(result)
+        scored = [(entrants[i], finished[i]) for i in sorted(finished) if i < len(entrants)]
+        for name in analyses if scored else ():
+            _analyse(name, Analysed(evaluator, experiment, scored), done, out)
         evaluator.forget()
     done.failures = [
         f"{', '.join(dict.fromkeys(names))} failed: {why}" for why, names in failures.items()
@@ -123,6 +132,22 @@ def run_experiments(
     for failure in done.failures:
         log.error("%s", failure)
     return done
+
+
+def _analyse(name: str, analysed: Analysed, done: Results, out: Path | None) -> None:
+    board = analysed.experiment.board
+    try:
+        table = ANALYSES[name](analysed)
+    except UnsupportedError as error:
+        log.warning("The analysis '%s' was not run on %s: %s", name, board.data, error)
+        return
+    if analysed.scored[0][1].record.simulated:
+        table["simulated"] = True
+    if out:
+        with atomic_file(out / board.id / f"{name}.csv") as draft:
+            draft.write_text(to_csv(table), encoding="utf-8")
+    table.insert(0, "board", board.id)
+    done.analyses[name] = pd.concat([done.analyses.get(name), table], ignore_index=True)
 
 
 def _output(out: str | Path | None) -> Path | None:
@@ -138,10 +163,11 @@ def run(
     model: Any,
     *,
     test_dataset: DatasetLike | None = None,
-    task: str = "everyday",
+    task: str | Sequence[str] = "everyday",
     access: str = "strict",
-    window: float = 30.0,
-    step: float = 10.0,
+    window: float | Sequence[float] = 30.0,
+    step: float | Sequence[float] = 10.0,
+    analyses: Sequence[str] = (),
     seed: int = 0,
     jobs: int = 1,
     scheduler: str | None = None,
@@ -150,11 +176,22 @@ def run(
 ) -> Results:
     """Score one or more models on a board; ``window`` and ``step`` are in seconds.
 
-    Under a protocol for one dataset, several datasets give a board each. With ``out``, each
-    result is written to ``out/BOARD/MODEL``. A model that fails is reported in ``failures`` and
-    the others go on; if all fail, ``StressbenchError`` is raised.
+    Under a protocol for one dataset, several datasets give a board each; so do several tasks
+    or windows (with one step, or a step each). docs/running.md lists ``analyses``. With ``out``,
+    each result is written to ``out/BOARD/MODEL``. A model that fails is reported in ``failures``
+    and the others go on; if all fail, ``StressbenchError`` is raised.
     """
-    check_settings(protocol, task, access, window, step)
+    windows, steps, analyses = as_list(window), as_list(step), as_list(analyses)
+    if len(steps) not in (1, len(windows)):
+        raise StressbenchError("Give one --step, or one for each --window.")
+    lengths = list(zip(windows, steps * len(windows), strict=False))
+    grids = list(
+        dict.fromkeys((protocol, t, access, *pair) for t in as_list(task) for pair in lengths)
+    )
+    for settings in grids:
+        check_settings(*settings)
+    for name in set(analyses) - set(ANALYSES):
+        raise unknown("analysis", name, ANALYSES)
     sources = [dataset] if isinstance(dataset, Dataset) else as_list(dataset)
     if (protocol == "cross-dataset") != (test_dataset is not None):
         raise StressbenchError(
@@ -164,7 +201,8 @@ def run(
         )
     if len(sources) < (2 if protocol in POOLED else 1):
         raise StressbenchError(
-            f"{protocol} needs {'two or more datasets' if protocol in POOLED else 'a dataset'}: give each with --dataset."
+            f"{protocol} needs {'two or more datasets' if protocol in POOLED else 'a dataset'}: "
+            "give each with --dataset."
         )
     folder, entrants = _output(out), enter_all(model)
     with Executor(jobs, scheduler) as executor:
@@ -172,12 +210,10 @@ def run(
         cohorts = [open_cohort(source, executor) for source in sources]
         test = None if test_dataset is None else open_cohort(test_dataset, executor)
         together = [cohorts] if test or protocol in POOLED else [[cohort] for cohort in cohorts]
-        experiments = [
-            prepare(train, test, protocol, task, access, window, step) for train in together
-        ]
+        experiments = [prepare(train, test, *settings) for train in together for settings in grids]
         if len({experiment.board.id for experiment in experiments}) < len(experiments):
             raise StressbenchError("Two datasets have the same name. Name them: NAME=PATH.")
-        return run_experiments(experiments, entrants, evaluator, folder)
+        return run_experiments(experiments, entrants, evaluator, folder, analyses)
 
 
 def run_official(
@@ -212,14 +248,7 @@ def run_official(
             raise StressbenchError(
                 "No official board has its data here. Start with: stressbench download eegmat"
             )
-        experiments = (
-            prepare(
-                [cohorts[name] for name in board.train],
-                cohorts[board.test[0]] if board.protocol == "cross-dataset" else None,
-                *(board.protocol, board.task, board.access, board.window, board.step),
-            )
-            for board in present
-        )
+        experiments = (prepare_board(board, cohorts) for board in present)
         return run_experiments(
-            experiments, entrants, Evaluator(executor, seed, device), folder, True
+            experiments, entrants, Evaluator(executor, seed, device), folder, skip_unsupported=True
         )

@@ -45,6 +45,14 @@ def atomic_file(path: Path) -> Iterator[Path]:
             draft.unlink()
 
 
+def check_replaceable(path: Path, marker: str | None) -> bool:
+    """Refuse a folder with other people's files. Return whether it holds our ``marker``."""
+    ours = marker is not None and (path / marker).exists()
+    if path.exists() and not ours and (path.is_file() or any(path.iterdir())):
+        raise StressbenchError(f"{path} already exists and is left as it is. Choose a new folder.")
+    return ours
+
+
 @contextmanager
 def atomic_folder(path: Path, marker: str | None = None) -> Iterator[Path]:
     """Yield a temporary folder that becomes ``path`` only if the block succeeds.
@@ -53,9 +61,7 @@ def atomic_folder(path: Path, marker: str | None = None) -> Iterator[Path]:
     shows that we wrote it. Files in it that the new folder lacks are kept.
     """
     path = path.resolve()
-    ours = marker is not None and (path / marker).exists()
-    if path.exists() and not ours and (path.is_file() or any(path.iterdir())):
-        raise StressbenchError(f"{path} already exists and is left as it is. Choose a new folder.")
+    ours = check_replaceable(path, marker)
     new_parents = [parent for parent in path.parents if not parent.exists()]
     draft, old = _sibling(path, "draft"), _sibling(path, "old")
     try:
@@ -134,7 +140,8 @@ def check_size(name: object, size: int, limit: int) -> None:
     """Refuse input of more than ``limit`` bytes."""
     if size > limit:
         raise StressbenchError(
-            f"{name}: oversized: {size / 2**20:,.1f} MiB, and the limit is {limit / 2**20:,.0f} MiB."
+            f"{name}: oversized: {size / 2**20:,.1f} MiB, and the limit is {limit / 2**20:,.0f} "
+            "MiB."
         )
 
 

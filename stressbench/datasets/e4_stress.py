@@ -48,7 +48,7 @@ _SESSIONS = ("STRESS", "AEROBIC", "ANAEROBIC")
 
 
 def _ratings(path: Path) -> dict[tuple[str, str], float | None]:
-    ratings = {}
+    ratings: dict[tuple[str, str], float | None] = {}
     for file in find_files(path, r"Stress_Level_v[12]\.csv"):
         for row in read_table(file, ("", "baseline", "tmct")):
             with located(row.place):

@@ -20,7 +20,7 @@ def relabel(
     """
     if labels and threshold is not None:
         raise StressbenchError("Give either labels=extremes or a threshold, not both.")
-    rated = defaultdict(list)
+    rated: dict[str, list[float]] = defaultdict(list)
     for recording in dataset:
         rated[recording.subject] += [s.score for s in recording.segments if s.score is not None]
     if not any(rated.values()):

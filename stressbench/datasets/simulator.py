@@ -128,13 +128,13 @@ def _draw_beats(
     delays = (-0.17 * root, -0.028, 0.0, 0.028, 0.28 * root)
     ecg = np.zeros(length)
     for height, width, delay, scale in zip(
-        heights, widths, delays, (1.0, gain, gain, gain, t_gain), strict=True
+        heights, widths, delays, (np.ones(len(beats)), gain, gain, gain, t_gain), strict=True
     ):
         centre = (beats + delay) * device.rate
         reach = int(4 * width * device.rate) + 1
         index = np.rint(centre).astype(int)[:, None] + np.arange(-reach, reach + 1)
         wave = np.exp(-0.5 * ((index - centre[:, None]) / (width * device.rate)) ** 2)
-        wave *= height * np.reshape(scale, (-1, 1))
+        wave *= height * scale[:, None]
         inside = (index >= 0) & (index < length)
         ecg += np.bincount(index[inside], wave[inside], length)
     return ecg

@@ -75,7 +75,8 @@ def check_recordings(summaries: dict[Recording, Summary]) -> None:
         last = recording.segments[-1]
         if summary.rate and last.stop > summary.duration + SPAN_SLACK:
             raise StressbenchError(
-                f"{recording.origin}: the span '{last.condition}' stops at {last.stop:g} s, outside "
+                f"{recording.origin}: the span '{last.condition}' stops at {last.stop:g} s, "
+                "outside "
                 f"the recording of {summary.duration:g} s. The file may be truncated."
             )
         if summary.heart is None:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -31,14 +32,13 @@ CARD = Card(
         "transfer below chance can be right.",
         "Which channel holds the raw ECG is not documented; 5 is assumed.",
         "Participants 8, 11 and 23 have no usable ECG, and many files stop early.",
-        "There is no rest state, so there is no calibrated tier unless first_rest=true.",
     ),
 )
 _NAME = r"pp(\d+)_.*[-_]c([123])(_cont)?\.s00"
 _EXCLUDED = {8: "no valid heart rate", 11: "no valid heart rate", 23: "short and split files"}
 _PRESSURE_FIRST = {1, 3, 5, 7, 9, 11, 13, 15, 17, 20, 22, 24}
 _LETTERS = {
-    "R": ("relaxation", "relax"),
+    "R": ("relaxation", "rest"),
     "N": ("neutral", "work"),
     "T": ("time pressure", "stress"),
     "I": ("interruptions", "stress"),
@@ -92,10 +92,10 @@ def _official_spans(minutes: list[tuple[datetime, str]], clock: datetime) -> Spa
     return [span for span in spans if span[0] >= relaxation[0]]  # one stray row comes earlier
 
 
-def load(path: Path, channel: int = 5, first_rest: bool = False) -> Dataset:
+def load(path: Path, channel: int = 5, relaxation: Literal["rest", "relax"] = "rest") -> Dataset:
     """Read every block, labelled by the official table of minutes where it is present.
 
-    ``channel`` counts from 0. With ``first_rest``, the first block's relaxation is ``rest``.
+    ``channel`` counts from 0. ``relaxation`` is the state of the film that opens each block.
     """
     tables = find_files(path, r"D - Physiology features.*\.(csv|tab)")
     minutes = read_minutes(tables[0]) if tables else {}
@@ -124,7 +124,7 @@ def load(path: Path, channel: int = 5, first_rest: bool = False) -> Dataset:
         segments = []
         for start, stop, letter in spans:
             condition, state = _LETTERS[letter]
-            state = "rest" if first_rest and block == 1 and letter == "R" else state
+            state = relaxation if letter == "R" else state
             if (start := max(start, 0.0)) < (stop := min(stop, summary.duration)):
                 segments.append(Segment(start, stop, condition, state))
         if not any(segment.condition != "relaxation" for segment in segments):

@@ -120,3 +120,9 @@ def load_office(
     """Simulate the office cohort; the options are those of ``load_lab``."""
     device = replace(_STRAP, rate=rate)
     return _cohort("synthetic-office", OFFICE_CARD, _OFFICE, device, subjects, scale, effect, seed)
+
+
+def true_beats(recording: Recording) -> np.ndarray | None:
+    """Return the R-peak times, in seconds, of one of our simulated recordings."""
+    read = recording.load
+    return simulate(*read.args)[1] if isinstance(read, partial) and read.func is _signals else None

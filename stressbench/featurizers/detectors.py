@@ -15,12 +15,12 @@ def online(ecg: np.ndarray, rate: float, h: float = 1.7) -> np.ndarray:
     """Return beat indices by Algorithm 1 of Yaghoubi et al. 2025.
 
     After a 26 Hz low-pass and a 0.04 s average, a sample is a peak where it exceeds the mean of
-    its neighbours within 0.125 s by ``h`` SD. The paper lists every such sample; we keep the
+    the surrounding 0.125 s by ``h`` SD. The paper lists every such sample; we keep the
     highest of each run, and the higher of two within 0.2 s.
     """
     smooth = zero_phase(butterworth(4, None, 26.0, rate), ecg, rate)
     smooth = ndimage.uniform_filter1d(smooth, round(0.02 * rate) * 2 + 1)
-    size = round(0.125 * rate) * 2 + 1
+    size = round(0.0625 * rate) * 2 + 1
     mean = (ndimage.uniform_filter1d(smooth, size) * size - smooth) / (size - 1)
     power = (ndimage.uniform_filter1d(smooth**2, size) * size - smooth**2) / (size - 1)
     peaks: list[int] = []

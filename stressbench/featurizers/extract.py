@@ -29,7 +29,7 @@ _FAMILIES = {
     spectrum.fourier: "fft_hf",
 }
 _BATCH_SECONDS = 30_000  # of windows at a time, which bounds memory
-_SERIES_RATE = 2.0  # Hz
+SERIES_RATE = 2.0  # Hz
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,11 +149,11 @@ class Extractor:
         scale them, so nothing is learned from any subject.
         """
         usable = self.usable(windows)
-        length = round((windows[0, 1] - windows[0, 0]) * _SERIES_RATE)
+        length = round((windows[0, 1] - windows[0, 0]) * SERIES_RATE)
         out = np.zeros((len(windows), 3, length), np.float32)
         for rows, batch in self._batches(windows, usable):
-            values = batch.tachogram(_SERIES_RATE)
-            times = batch.windows[:, :1] + np.arange(length) / _SERIES_RATE
+            values = batch.tachogram(SERIES_RATE)
+            times = batch.windows[:, :1] + np.arange(length) / SERIES_RATE
             latest = np.maximum(np.searchsorted(self.measured.starts, times) - 1, 0)
             out[rows, 0] = (values - 800) / 150
             out[rows, 1] = np.diff(values, axis=1, prepend=values[:, :1]) / 30

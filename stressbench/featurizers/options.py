@@ -17,12 +17,12 @@ class Extraction(BaseModel):
     detector: Literal["default", "elgendi", "online", "neurokit", "sleepecg"] = "default"
     correction: Literal["drop", "lipponen", "pchip", "none"] = "drop"
     mains: Literal[50, 60] = 50
-    rate: float | None = Field(None, ge=50, le=10_000)
+    rate: float | None = Field(default=None, ge=50, le=10_000)
     baseline: Literal["center", "minmax", "rr", "none"] | None = None
-    hrv_span: float | None = Field(None, ge=5)
+    hrv_span: float | None = Field(default=None, ge=5)
     filter: Literal["standard", "qrs", "none"] = "standard"
     scaling: Literal["crop", "none"] = "crop"
-    crop: float = Field(10.0, ge=1)
+    crop: float = Field(default=10.0, ge=1)
 
     @classmethod
     def parse(cls, settings: dict) -> "Extraction":

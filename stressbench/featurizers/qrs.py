@@ -15,7 +15,7 @@ from stressbench.featurizers.cleaning import butterworth, zero_phase
 REFRACTORY = 0.2  # seconds
 _BAND = (6.0, 28.0)  # Hz
 _EVEN_ODDS = 0.3  # the share of the local QRS level at which a candidate earns nothing
-_EARLY_COST, _LATE_COST, _LIKENESS_REWARD = 1.0, 1.6, 0.6
+_EARLY_COST, _LATE_COST, _LIKENESS_REWARD = 1.8, 1.6, 1.0
 
 
 def slope_energy(ecg: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:

@@ -13,6 +13,7 @@ from stressbench.datasets.schema import Recording
 CALIBRATION_SECONDS = 300.0
 MAX_WINDOWS = 5_000_000
 _COLUMNS = ["dataset", "subject", "recording", "start", "stop", "condition", "state", "stressor"]
+_SPAN = ["dataset", "subject", "recording", "condition"]
 
 Person = tuple[str, str]  # dataset and subject
 
@@ -99,3 +100,21 @@ def build_grid(
     frame["label"] = (frame["state"] == "stress").astype(np.int8)
     present = {row[:2] for row in rows}
     return Grid(frame, spans, {p: why for p, why in left_out.items() if p not in present})
+
+
+def spaced(windows: pd.DataFrame, step: float) -> pd.DataFrame:
+    """Thin a grid so that each span's windows start ``step`` seconds or more apart."""
+    keep = []
+    for rows in windows.groupby(_SPAN).indices.values():
+        last = -math.inf
+        for row, start in zip(rows, windows["start"].to_numpy()[rows], strict=True):
+            if start >= last + step - 1e-6:
+                keep.append(row)
+                last = start
+    return windows.iloc[sorted(keep)]
+
+
+def middle(windows: pd.DataFrame) -> pd.DataFrame:
+    """Keep the middle window of each span."""
+    groups = windows.groupby(_SPAN).indices.values()
+    return windows.iloc[sorted(rows[len(rows) // 2] for rows in groups)]

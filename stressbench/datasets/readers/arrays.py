@@ -27,7 +27,7 @@ def _load(path: Path) -> dict[str, np.ndarray]:
 
     for _, shape, _ in whosmat(path):
         check_samples(np.prod(shape, dtype=float))
-    found = {}
+    found: dict[str, np.ndarray] = {}
     for name, value in loadmat(path, simplify_cells=True).items():
         fields = value if isinstance(value, dict) else {name: value}  # a struct, or one array
         found |= {key: np.asarray(v) for key, v in fields.items() if not key.startswith("__")}

@@ -75,14 +75,14 @@ class _File:
             digital = (padded.view("<i4") >> 8).reshape(self.records, -1)
         gain = (high - low) / (ceiling - floor)
         values = np.empty(digital.shape, np.float32)
-        step = max(1, 2**18 // digital.shape[1])
+        step = max(1, 2**18 * self.records // digital.size)
         for start in range(0, self.records, step):
             values[start : start + step] = (digital[start : start + step] - floor) * gain + low
         if onsets is None:
             return values.ravel()
         check_samples(onsets[-1] * self.rate(index))
         starts = np.rint(onsets * self.rate(index)).astype(int)
-        spread = np.full(starts[-1] + values.shape[1], np.nan, np.float32)
+        spread = np.full(starts[-1] + values[0].size, np.nan, np.float32)
         for start, record in zip(starts, values, strict=True):
             spread[start : start + len(record)] = record
         return spread

@@ -27,7 +27,8 @@ def _scale(intervals: np.ndarray, unit: str | None) -> float:
         )
     if unit not in SECONDS and not fitting:
         raise StressbenchError(
-            f"A typical value of {typical:g} is a heartbeat interval in neither ms nor s. If this is "
+            f"A typical value of {typical:g} is a heartbeat interval in neither ms nor s. If this "
+            "is "
             "an ECG, give its sampling rate with --rate HZ or in the manifest's 'rate' column."
         )
     return SECONDS[unit if unit in SECONDS else fitting[0]]
@@ -95,7 +96,8 @@ def from_intervals(
             (stamps - ends, stamps - ends + seconds), key=lambda x: np.median(abs(np.diff(x)))
         )
         jumps = np.diff(np.minimum.accumulate(lags[::-1])[::-1], prepend=lags.min())
-        ends += np.cumsum(np.where(jumps > 0.25 + 4 * np.median(abs(np.diff(lags))), jumps, 0))
+        exact = np.percentile(abs(np.diff(lags)), 80) < 0.005
+        ends += np.cumsum(np.where(jumps > (0.25 if exact else 2.5), jumps, 0))
     known &= seconds <= 3.0
     notes = (f"{(~known).sum()} empty, zero or overlong intervals are taken as gaps",)
     beats = Beats.from_intervals(ends[known], seconds[known])

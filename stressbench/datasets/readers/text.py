@@ -83,9 +83,10 @@ def parse_number(text: str, mark: str | None = None) -> float:
                 "Write it without a thousands separator, or with another number of decimals."
             )
         plain = plain if grouped[1] == mark else plain.replace(grouped[1], "")
-    elif match := re.fullmatch(r"[+-]?\d{1,3}([.,])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?", plain):
-        if plain.count(",") + plain.count(".") > 1:
-            plain = plain.replace(match[1], "")
+    elif match := re.fullmatch(
+        r"[+-]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?", plain
+    ):
+        plain = plain.replace(match[1], "")
     plain = plain.replace(",", ".")
     if not _NUMBER.fullmatch(plain) or abs(float(plain)) == float("inf"):
         raise StressbenchError(f"'{text[:40]}' is not a number.")
@@ -111,8 +112,8 @@ def date_readings(text: str) -> dict[str, datetime]:
         seconds = round(float(plain.replace(",", ".")) * 86_400, 2)
         return {"any": datetime(1899, 12, 30) + timedelta(seconds=seconds)}
     if re.fullmatch(r"\d{9,10}([.,]\d+)?|\d{13}", plain):  # Unix seconds or ms
-        value = float(plain.replace(",", "."))
-        return {"any": datetime.fromtimestamp(value / 1000 if value > 1e11 else value, UTC)}
+        unix = float(plain.replace(",", "."))
+        return {"any": datetime.fromtimestamp(unix / 1000 if unix > 1e11 else unix, UTC)}
     plain = re.sub(r"^(\S+ )(\d{1,2})\.(\d\d)\.(\d\d)$", r"\1\2:\3:\4", plain)
     if match := re.match(r"(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})(?!\d)[,/]?(.*)", plain):
         first, mark, middle, last, rest = match.groups()

@@ -1,0 +1,68 @@
+"""Printing to the terminal. Users' text is never taken for markup or control codes."""
+
+import re
+import sys
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from stressbench.leaderboards.result import Result
+
+_NUMERIC = re.compile(r"[-\d.,% /\[\]*e]*|n/a")
+
+
+def clean(text: str) -> str:
+    """Replace control characters, but keep line breaks."""
+    return re.sub("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", " ", text)
+
+
+def say(text: str = "") -> None:
+    """Print a line of results."""
+    print(clean(text))
+
+
+def show(table: "pd.DataFrame", title: str | None = None) -> None:
+    """Print a table, wrapped to a terminal and unwrapped in a pipe."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    from stressbench.leaderboards.tables import printable
+
+    cells = table.map(printable)
+    drawn = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for name in table.columns:
+        numeric = all(_NUMERIC.fullmatch(cell) for cell in cells[name]) and name != "Rank"
+        drawn.add_column(
+            Text(printable(name)),
+            justify="right" if numeric else "left",
+            overflow="fold",
+            min_width=max(map(len, cells[name]), default=0) if numeric else None,
+        )
+    for row in cells.to_numpy():
+        drawn.add_row(*map(Text, row))
+    console = Console(width=None if sys.stdout.isatty() else 400)
+    if title:
+        console.print(Text(printable(title), "bold"))
+    with console.capture() as captured:
+        console.print(drawn)
+    print("\n".join(line.rstrip() for line in captured.get().splitlines()))
+
+
+def show_ranking(results: "list[Result]") -> None:
+    """Print each board's ranked table, with its notes."""
+    from stressbench.leaderboards.standings import LEGEND, Standing
+
+    for standing in Standing.all_of(results):
+        say()
+        show(standing.display(), standing.title)
+        say(standing.footnote)
+        notes: dict[str, list[str]] = {}
+        for result in standing.results:
+            for note in result.record.notes:
+                notes.setdefault(note, []).append(result.model)
+        for note, models in notes.items():
+            say(f"Note ({', '.join(models)}): {note}")
+    say(f"\n{LEGEND}")

@@ -1,0 +1,101 @@
+"""What a study's recipe works with."""
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from stressbench.bench.analyses import scores
+from stressbench.bench.entrants import enter
+from stressbench.bench.evaluation import Evaluator
+from stressbench.bench.experiment import Cohort, Experiment, prepare
+from stressbench.bench.studies.report import Report
+from stressbench.common.errors import StressbenchError, UnsupportedError
+from stressbench.common.progress import log
+from stressbench.leaderboards.result import Result
+from stressbench.models.spec import Model
+
+Key = TypeVar("Key", bound=Hashable)
+
+
+@dataclass(frozen=True)
+class Study:
+    """The data, the means to train on it, the report, and any window and step of the user's."""
+
+    cohorts: list[Cohort]
+    test: Cohort | None
+    evaluator: Evaluator
+    report: Report
+    window: float | None
+    step: float | None
+
+    @property
+    def all_cohorts(self) -> list[Cohort]:
+        """Every dataset that was given, the test dataset last."""
+        return [*self.cohorts, self.test] if self.test else self.cohorts
+
+    def lengths(self, window: float, step: float) -> dict[str, Any]:
+        """Return the paper's window and step, or the user's; the overlap stays unless given."""
+        chosen = self.window or window
+        return {"window": chosen, "step": self.step or step * chosen / window}
+
+    def loso(self, cohorts: Sequence[Cohort], **board: Any) -> Experiment:
+        """Leave one subject out of one or more cohorts."""
+        return prepare(cohorts, None, "loso" if len(cohorts) == 1 else "pooled-loso", **board)
+
+    @contextmanager
+    def analysis(self, title: str, text: str = "") -> Iterator[None]:
+        """Open a section. If the data cannot support it, it is listed as not run."""
+        log.info("%s", title)
+        self.report.section(title, text)
+        try:
+            yield
+        except UnsupportedError as error:
+            self.report.skip(title, str(error))
+
+    def run(self, jobs: Mapping[Key, tuple[Experiment, Model]]) -> dict[Key, Result]:
+        """Train everything together. Jobs that the data cannot support are listed as not run."""
+        entered, keys, refused = [], [], {}
+        for key, (experiment, model) in jobs.items():
+            try:
+                entered.append((experiment, enter(model)))
+                keys.append(key)
+            except UnsupportedError as error:
+                refused[key] = error
+        done = {keys[index]: outcome for index, outcome in self.evaluator.evaluate(entered)}
+        for key, outcome in done.items():
+            if isinstance(outcome, UnsupportedError):
+                refused[key] = outcome
+            elif isinstance(outcome, StressbenchError):
+                raise StressbenchError(f"{_label(key)} failed: {outcome}")
+        if len(refused) == len(jobs):
+            raise next(iter(refused.values()))
+        for key, reason in refused.items():
+            self.report.skip(f"{self.report.current}: {_label(key)}", str(reason))
+        return {key: result for key in keys if isinstance(result := done[key], Result)}
+
+
+def _label(key: Hashable) -> str:
+    return ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)
+
+
+def score_table(results: Mapping[Any, Result], keys: Sequence[str], *names: str) -> pd.DataFrame:
+    """Tabulate metrics with a row a result; ``keys`` name the parts of each result's key."""
+    return pd.DataFrame(
+        dict(zip(keys, key if isinstance(key, tuple) else (key,), strict=True))
+        | scores(result.predictions, *names)
+        | {"Coverage": 1 - result.predictions["abstained"].mean()}
+        for key, result in results.items()
+    )
+
+
+def size(experiment: Experiment) -> str:
+    """Describe a board's subjects, windows and lengths."""
+    windows, board = experiment.windows, experiment.board
+    people = len(windows[["dataset", "subject"]].drop_duplicates())
+    return (
+        f"{board.data}: {people} subjects, {len(windows):,} windows of {board.window:g} s "
+        f"({windows['label'].mean():.0%} stress); task {board.task}, tier {board.access}."
+    )

@@ -1,0 +1,132 @@
+"""Prajod and André 2022: how raw-ECG networks and HRV models carry over to other datasets."""
+
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel, PositiveInt
+
+from stressbench.bench import analyses
+from stressbench.bench.experiment import Experiment
+from stressbench.bench.studies.context import Study, size
+from stressbench.common.errors import UnsupportedError
+from stressbench.leaderboards.result import Result
+from stressbench.models.spec import Model
+from stressbench.protocols import splits
+
+RAW = ("ecg-emotion-cnn", "deep-ecgnet")
+MODELS = ("random-forest", "svm", "mlp", *RAW)
+_REPORTED = {  # macro F1 in Tables II-VI, in the order of MODELS
+    "WESAD": (0.813, 0.832, 0.859, 0.858, 0.857),
+    "SWELL-KW": (0.644, 0.609, 0.668, 0.627, 0.688),
+    "WESAD to SWELL-KW": (0.467, 0.535, 0.478, 0.395, 0.391),
+    "SWELL-KW to WESAD": (0.581, 0.509, 0.490, 0.342, 0.392),
+    "pooled, WESAD": (0.758, 0.732, 0.758, 0.609, 0.692),
+    "pooled, SWELL-KW": (0.647, 0.605, 0.657, 0.593, 0.695),
+    "pooled, all": (0.692, 0.657, 0.698, 0.599, 0.694),
+}
+
+
+class Settings(BaseModel):
+    """Budgets. ``folds`` is for the raw-ECG networks; the paper has LOSO and 200 epochs for all."""
+
+    folds: int | Literal["loso"] = 5
+    mlp_epochs: PositiveInt = 200
+    ecgnet_epochs: PositiveInt = 30
+    cnn_epochs: PositiveInt = 10
+    batch_size: PositiveInt = 128
+
+
+QUICK = {"folds": 2, "mlp_epochs": 20, "ecgnet_epochs": 1, "cnn_epochs": 1, "batch_size": 32}
+
+
+def _models(settings: Settings) -> dict[str, Model]:
+    hrv: dict[str, Any] = {
+        "features": "hrv22",
+        "extraction": {"rate": 256, "detector": "elgendi", "baseline": "minmax"},
+        "steps": ["impute"],
+    }
+    recipe = {"preset": "paper", "batch_size": settings.batch_size}
+    forest = {"n_estimators": 100, "min_samples_split": 20, "min_samples_leaf": 1}
+    return {
+        "random-forest": Model("random-forest", params=forest, **hrv),
+        "svm": Model("svm", **hrv),
+        "mlp": Model("mlp", params=recipe | {"epochs": settings.mlp_epochs}, **hrv),
+        "ecg-emotion-cnn": Model(
+            "ecg-emotion-cnn", params=recipe | {"epochs": settings.cnn_epochs}
+        ),
+        "deep-ecgnet": Model("deep-ecgnet", params=recipe | {"epochs": settings.ecgnet_epochs}),
+        "heart-rate (floor)": Model("heart-rate"),
+    }
+
+
+def _train(
+    study: Study, experiment: Experiment, settings: Settings, groups: dict[str, np.ndarray]
+) -> dict[str, Result]:
+    """Leave subjects out of each group of rows; each model also answers all rows outside it."""
+    jobs = {}
+    for name, model in _models(settings).items():
+        folds = []
+        for group, rows in groups.items():
+            part, others = (
+                experiment.windows.iloc[rows],
+                np.setdiff1d(np.arange(len(experiment.windows)), rows),
+            )
+            few = name in RAW and settings.folds != "loso"
+            for fold in (
+                splits.group_kfold(part, k=int(settings.folds)) if few else splits.loso(part)
+            ):
+                folds.append(
+                    splits.Fold(rows[fold.train], np.r_[rows[fold.test], others], held_out=group)
+                )
+        jobs[name] = (experiment.resplit(folds, "subjects left out"), model)
+    return study.run(jobs)
+
+
+def _show(study: Study, parts: dict[tuple[str, str], pd.DataFrame], paper: list[str]) -> None:
+    rows = [
+        {"Data": data, "Model": model, **analyses.scores(part, "macro_f1", "accuracy", "auroc")}
+        for (data, model), part in sorted(parts.items(), key=lambda item: item[0][0])
+    ]
+    table = study.report.table(pd.DataFrame(rows))
+    study.report.reported(
+        "WESAD and SWELL-KW", ("Macro F1", *MODELS), [(name, *_REPORTED[name]) for name in paper]
+    )
+    study.report.plot(table, "Macro F1", "Model", "Data")
+
+
+def run(study: Study, settings: Settings) -> None:
+    """Validate within each dataset, test those same models on the others, then pool."""
+    board = {"task": "seated", "access": "calibrated", **study.lengths(60, 10)}
+    parts: dict[bool, dict[tuple[str, str], pd.DataFrame]] = {True: {}, False: {}}
+    scheme = "LOSO" if settings.folds == "loso" else f"{settings.folds} folds of subjects"
+    with study.analysis(
+        "Within each dataset", f"HRV models use LOSO, and raw-ECG networks {scheme}."
+    ):
+        experiment = study.loso(study.all_cohorts, **board)
+        study.report.text(f"{size(experiment)} A network averages its 10 s crops in each window.")
+        for model, result in _train(
+            study, experiment, settings, experiment.windows.groupby("dataset").indices
+        ).items():
+            for (trained, tested), part in result.predictions.groupby(["held_out", "dataset"]):
+                parts[trained == tested][
+                    tested if trained == tested else f"{trained} to {tested}", model
+                ] = part
+        _show(study, parts[True], ["WESAD", "SWELL-KW"])
+    alone = "It needs two datasets with usable windows: give each with --dataset."
+    with study.analysis(
+        "Across datasets", "Every model from above, on the other dataset; their answers are pooled."
+    ):
+        if not parts[False]:
+            raise UnsupportedError(alone)
+        _show(study, parts[False], ["WESAD to SWELL-KW", "SWELL-KW to WESAD"])
+    with study.analysis("Both datasets pooled"):
+        if not parts[False]:
+            raise UnsupportedError(alone)
+        pooled = {}
+        for model, result in _train(
+            study, experiment, settings, {"pooled": np.arange(len(experiment.windows))}
+        ).items():
+            pooled["all", model] = result.predictions
+            pooled |= {(name, model): part for name, part in result.predictions.groupby("dataset")}
+        _show(study, pooled, [name for name in _REPORTED if name.startswith("pooled")])

@@ -1,0 +1,105 @@
+"""Contract tests for your own adapters and models. Each raises ``AssertionError`` on a breach."""
+
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stressbench.bench.entrants import enter
+from stressbench.bench.evaluation import Evaluator
+from stressbench.bench.executor import Executor
+from stressbench.bench.experiment import open_cohort, prepare
+from stressbench.common import cache
+from stressbench.common.errors import StressbenchError
+from stressbench.datasets import summary
+from stressbench.datasets.registry import load_dataset
+from stressbench.datasets.schema import Dataset, Signals
+
+__all__ = ["check_dataset", "check_model"]
+
+_COHORT = "synthetic-office,subjects=5,scale=0.06,effect=3"
+
+
+def _expect(condition: object, message: str) -> None:
+    if not condition:
+        raise AssertionError(message)
+
+
+def check_dataset(dataset: Dataset | str | Path) -> None:
+    """Check a dataset, or anything that ``load_dataset`` takes, against the schema's promises."""
+    import cloudpickle
+
+    dataset = dataset if isinstance(dataset, Dataset) else load_dataset(dataset)
+    _expect(dataset.recordings, "the dataset has no recordings")
+    _expect(dataset.card.title, "the card has no title")
+    _expect(all(what and why for what, why in dataset.exclusions), "an exclusion has no reason")
+    summaries = {}
+    for recording in dataset:
+        place = recording.origin
+        _expect(recording.dataset == dataset.name, f"{place}: it names another dataset")
+        _expect(
+            isinstance(recording.subject, str) and recording.subject,
+            f"{place}: the subject id is not text",
+        )
+        _expect(recording.segments, f"{place}: it has no segments; list it among the exclusions")
+        _expect(all(file.is_file() for file in recording.files), f"{place}: a file is missing")
+        _expect(
+            recording.files or dataset.card.simulated,
+            f"{place}: list its files, which key the cache",
+        )
+        signals = recording.load()
+        _expect(isinstance(signals, Signals), f"{place}: load must return Signals")
+        if signals.ecg and signals.ecg.in_units:
+            low, high = np.nanpercentile(signals.ecg.samples, [0.5, 99.5])
+            _expect(
+                high == low or 0.02 < high - low < 100,
+                f"{place}: the ECG spans {high - low:g}, which is not mV",
+            )
+        first, again = (
+            summary.from_entry(summary.measure(load))
+            for load in (recording.load, cloudpickle.loads(cloudpickle.dumps(recording.load)))
+        )
+        _expect(
+            first == again, f"{place}: load gives other signals in another process, or each time"
+        )
+        summaries[recording] = first
+    try:
+        summary.check_recordings(summaries)
+    except StressbenchError as error:
+        raise AssertionError(str(error)) from None
+    named = {s.stressor for r in dataset for s in r.segments if s.stressor}
+    _expect(
+        named <= set(dataset.card.stressors),
+        f"the card lacks some of these stressors: {sorted(named)}",
+    )
+
+
+def check_model(model: Any) -> None:
+    """Check anything that ``run`` takes as a model, on a small simulated cohort.
+
+    It must answer every window with a probability, answer alike for the same seed whatever it
+    was trained on before, and answer each window without regard to the other test windows.
+    """
+    entrant = enter(model)
+
+    def predict(fold: int) -> Any:
+        with (
+            tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder,
+            cache.using(Path(folder)),
+        ):
+            experiment = prepare([open_cohort(_COHORT, Executor())], window=10, step=5)
+            one = replace(experiment, folds=experiment.folds[fold : fold + 1])
+            try:
+                return Evaluator(Executor(), device="cpu").results([(one, entrant)])[0]
+            except StressbenchError as error:
+                raise AssertionError(f"{entrant.name} failed: {error}") from None
+
+    first, _, again = (predict(fold) for fold in (0, 1, 0))
+    _expect(
+        np.allclose(first.predictions["probability"], again.predictions["probability"], atol=1e-6),
+        "the same seed gave other predictions: the model is unseeded, or keeps state between folds",
+    )
+    for note in first.record.notes:
+        _expect("test windows beside it" not in note, note)
