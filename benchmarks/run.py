@@ -1,0 +1,51 @@
+"""Measure every figure in docs/performance.md: ``python benchmarks/run.py [NAME...]``.
+
+It needs the ``all`` and ``dev`` extras, eegmat in ``$STRESSBENCH_DATA``, and 8 GB of scratch space.
+"""
+
+import argparse
+import os
+import platform
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import scale
+import speed
+
+from stressbench.datasets import registry
+
+
+def main() -> None:
+    """Run the chosen benchmarks, and print a Markdown table as they finish."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help="default: all")
+    parser.add_argument("--subjects", type=int, default=127)
+    parser.add_argument("--growth", type=int, default=10, help="1 skips the larger cohort")
+    arguments = parser.parse_args()
+    benchmarks = {
+        "features": speed.features,
+        "bootstrap": speed.bootstrap,
+        "trainer": speed.trainer,
+        "help": scale.start_up,
+        "site": scale.site,
+        "wesad": scale.wesad,
+        "day": scale.day,
+        "cohort": partial(scale.cohort, subjects=arguments.subjects, growth=arguments.growth),
+    }
+    names = arguments.names or list(benchmarks)
+    if set(names) - set(benchmarks):
+        parser.error(f"choose from: {', '.join(benchmarks)}")
+    if "features" in names and not registry.find("eegmat"):
+        parser.error("'features' needs real ECG: run 'stressbench download eegmat' first")
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
+    print("| Work | Measured |\n|---|---|")
+    for name in names:
+        with tempfile.TemporaryDirectory() as scratch:
+            os.environ["STRESSBENCH_CACHE"] = str(Path(scratch) / "cache")
+            for work, figure in benchmarks[name](Path(scratch)):
+                print(f"| {work} | {figure} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

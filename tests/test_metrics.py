@@ -1,0 +1,136 @@
+"""Metrics against scikit-learn, and statistics against worked values."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from sklearn import metrics as sk
+from sklearn.calibration import calibration_curve
+
+from stressbench.leaderboards import metrics, statistics
+
+
+def predictions(seed=0, subjects=12, skill=1.0):
+    subject = np.repeat(np.arange(subjects), np.random.default_rng(0).integers(10, 40, subjects))
+    label = (np.random.default_rng(1).random(len(subject)) < 0.35).astype(int)
+    rng = np.random.default_rng(100 + seed)
+    score = skill * label + rng.normal(size=len(label)) + rng.normal(0, 0.5, subjects)[subject]
+    probability = np.round(1 / (1 + np.exp(-score)), 1)  # with many ties
+    return pd.DataFrame(
+        {
+            "dataset": "d",
+            "subject": [f"s{k:02}" for k in subject],
+            "label": label,
+            "probability": probability,
+            "predicted": probability > 0.5,
+        }
+    )
+
+
+def by_scikit_learn(people):
+    table = pd.concat(people)
+    truth, probability, said = table["label"], table["probability"], table["predicted"]
+    return {
+        "auroc": sk.roc_auc_score(truth, probability),
+        "subject_auroc": np.mean(
+            [
+                sk.roc_auc_score(p["label"], p["probability"])
+                for p in people
+                if p["label"].nunique() > 1
+            ]
+        ),
+        "auprc": sk.average_precision_score(truth, probability),
+        "macro_f1": sk.f1_score(truth, said, average="macro"),
+        "accuracy": sk.accuracy_score(truth, said),
+        "sensitivity": sk.recall_score(truth, said),
+        "specificity": sk.recall_score(truth, said, pos_label=0),
+        "precision": sk.precision_score(truth, said),
+        "f1": sk.f1_score(truth, said),
+        "f1_negative": sk.f1_score(truth, said, pos_label=0),
+        "mcc": sk.matthews_corrcoef(truth, said),
+        "brier": sk.brier_score_loss(truth, probability),
+    }
+
+
+@pytest.mark.parametrize("column", [0, 1, 777, 2000])
+def test_every_metric_on_the_data_and_on_resamples_of_subjects(column):
+    table = predictions()
+    table.loc[table["subject"] == "s03", "label"] = 0
+    people = [rows for _, rows in table.groupby("subject")]
+    drawn = [
+        people[k] for k in np.repeat(np.arange(12), metrics.resamples(12)[:, column].astype(int))
+    ]
+    assert len(drawn) == 12
+    ours = {name: scores[column] for name, scores in metrics.resampled_scores(table).items()}
+    assert ours == pytest.approx(by_scikit_learn(drawn))
+
+
+def test_copies_of_windows_do_not_narrow_an_interval():
+    table = predictions()
+    assert metrics.compute_metrics(pd.concat([table] * 5, ignore_index=True))[
+        "auroc"
+    ] == pytest.approx(metrics.compute_metrics(table)["auroc"])
+
+
+def test_an_undefined_metric_is_null_with_a_reason():
+    found = metrics.compute_metrics(predictions().assign(label=0, predicted=False))
+    for name in ("auroc", "auprc", "subject_auroc", "precision", "mcc"):
+        assert found[name]["value"] is None
+        assert found[name]["reason"]
+    alone = metrics.compute_metrics(predictions(subjects=1))["auroc"]
+    assert (alone["value"] > 0, alone["low"], alone["reason"]) == (
+        True,
+        None,
+        "too few subjects for an interval",
+    )
+
+
+def test_the_confusion_matrices_of_bahameish():
+    found = metrics.confusion_scores(*np.array([[41, 12, 28, 1], [26, 27, 38, 0]]).T)
+    assert found["f1"] == pytest.approx([0.863, 0.658], abs=5e-4)
+    assert found["mcc"] == pytest.approx([0.707, 0.536], abs=5e-4)
+    assert found["accuracy"][0] == pytest.approx(0.841, abs=5e-4)
+
+
+def test_paired_tests_find_a_real_difference_and_few_false_ones():
+    def auroc(seed, skill=1.0):
+        return metrics.resampled_scores(predictions(seed, 20, skill))["auroc"]
+
+    assert statistics.paired(auroc(0, 2.0), auroc(1, 0.5), 20)["p"] < 0.001
+    assert statistics.paired(auroc(0), auroc(0), 20)["p"] == 1
+    assert (
+        np.mean(
+            [statistics.paired(auroc(2 * k), auroc(2 * k + 1), 20)["p"] < 0.05 for k in range(100)]
+        )
+        <= 0.1
+    )
+
+
+def test_holm():
+    np.testing.assert_allclose(
+        statistics.holm([0.01, 0.04, np.nan, 0.03, 0.005]), [0.03, 0.06, np.nan, 0.06, 0.02]
+    )
+
+
+def test_agreement_and_calibration():
+    one, other = predictions(0), predictions(1)
+    assert statistics.kappa(one, other)["value"] == pytest.approx(
+        sk.cohen_kappa_score(one["predicted"], other["predicted"])
+    )
+    one["probability"] = one["probability"] * 0.97 + 0.011  # off the edges of bins
+    observed, predicted = calibration_curve(one["label"], one["probability"], n_bins=10)
+    np.testing.assert_allclose(
+        statistics.calibration_curve(one)[["observed", "probability"]].T, [observed, predicted]
+    )
+    small = pd.DataFrame({"label": [0, 0, 1, 1], "probability": [0.25, 0.25, 0.25, 0.95]})
+    assert statistics.calibration_error(small) == pytest.approx(0.75 * (1 / 3 - 0.25) + 0.25 * 0.05)
+    assert statistics.brier_skill(small) == pytest.approx(1 - 0.1725 / 0.25)
+
+
+def test_friedman_and_nemenyi():
+    scores = pd.DataFrame({"a": [3.0] * 10, "b": [2.0] * 10, "c": [1.0] * 10})
+    overall, pairs = statistics.friedman_nemenyi(scores)
+    assert overall == pytest.approx(stats.chi2.sf(20, 2))
+    # For three columns and ten blocks, the critical difference in rank at 0.05 is 1.048.
+    assert 0.05 < pairs["p"][0] < 0.07
+    assert pairs["p"][1] < 0.001
