@@ -191,7 +191,7 @@ def test_the_submission_guide(data, cli, tmp_path):
         if "download" not in line and "--official" not in line
     ]
     outputs = {line.split()[0]: cli(line).stdout for line in commands}
-    assert re.search(r"\d+\*? +lda .* rerun", outputs["leaderboard"])
+    assert re.search(r"\d+\*? +lda .* recomputed", outputs["leaderboard"])
 
 
 def test_the_official_grids_are_what_the_real_data_gives(data, cli, tmp_path):

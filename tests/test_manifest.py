@@ -125,6 +125,15 @@ def test_faults_name_the_file_and_row(manifest, old, new, message):
     assert "manifest.csv" in str(raised.value)
 
 
+def test_a_code_page_that_cannot_be_known_is_named(manifest):
+    table = "subject,file,state\n\u0418\u0432\u0430\u043d,r0.txt,rest\n"
+    manifest.write_bytes(table.encode("utf-16"))
+    assert labels(manifest)[0][0] == "\u0418\u0432\u0430\u043d"
+    manifest.write_bytes(table.encode("cp1251"))
+    with pytest.raises(StressbenchError, match=r"row 2: .*legacy code page"):
+        load_dataset(manifest)
+
+
 def test_an_ambiguous_number_is_not_guessed(manifest):
     manifest.write_text('subject,file,state,stop\na,r0.txt,rest,"1,000"\n')
     with pytest.raises(StressbenchError, match=r"row 2: .*'1,000' is ambiguous"):

@@ -165,6 +165,22 @@ def test_e4_gaps_stay_gaps_and_a_second_header_restarts_time(tmp_path):
         read(tmp_path, content + "1.5,0.8\n", "IBI.csv")
 
 
+@pytest.mark.parametrize("way", SAVED_AS)
+@pytest.mark.parametrize(
+    "header", ["1600000000.000000, IBI", "2013-02-20 17:55:19,2013-02-20 17:55:19"]
+)
+def test_e4_however_it_is_saved(tmp_path, header, way):
+    signals = read(tmp_path, SAVED_AS[way](f"{header}\n5.5,0.75\n6.25,0.75\n"), "IBI.csv")
+    assert signals.beats.times.tolist() == [4.75, 5.5, 6.25]
+
+
+def test_a_row_of_units_under_the_header(tmp_path):
+    for units in ("ms,uV", "[ms],[uV]"):
+        channel = read(tmp_path, lines(f"time,ecg\n{units}", np.arange(5000) * 4, 1000 * ECG)).ecg
+        assert channel.rate == 250
+        np.testing.assert_allclose(channel.samples, ECG, atol=1e-6)
+
+
 def test_edf_and_bdf_against_edfio(tmp_path):
     others = [
         edfio.EdfSignal(np.sin(np.arange(20 * rate) / 9), rate, label=name)

@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from stressbench.common.errors import StressbenchError, invalid_fields, located
-from stressbench.datasets.readers.text import read_text
+from stressbench.datasets.readers.text import check_code_page, read_text
 from stressbench.datasets.registry import DatasetSpec
 from stressbench.models.spec import Model
 
@@ -44,7 +44,9 @@ def read_config(path: Path) -> dict[str, Any]:
         )
     with located(path):
         try:
-            data = tomllib.loads(read_text(path, _MAX_BYTES))
+            content = read_text(path, _MAX_BYTES)
+            check_code_page(path, re.sub(r"#.*", "", content))
+            data = tomllib.loads(content)
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise StressbenchError(
                 f"not valid TOML: {error}. Text needs straight quotes, and a Windows path single "

@@ -2,7 +2,10 @@
 
 import logging
 import os
+import signal
 import sys
+import threading
+import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
@@ -20,6 +23,7 @@ from stressbench.common.progress import log, track
 
 Task = Callable[[], Any]
 _FAMILIES_APART = sys.platform == "darwin"
+_ONE_AT_A_TIME = threading.Lock()  # tasks seed process-wide generators
 _CONNECT_SECONDS, _WORKER_SECONDS = 10, 600
 
 
@@ -45,7 +49,7 @@ def _remote(index: int, payload: bytes, folder: Path, level: int, version: str) 
     if level <= logging.INFO and not log.handlers:
         log.addHandler(logging.StreamHandler())
         log.setLevel(level)
-    with cache.using(folder):
+    with _ONE_AT_A_TIME, cache.using(folder):
         return index, _on_one_thread(cloudpickle.loads(payload))
 
 
@@ -106,9 +110,8 @@ class Executor:
                     f"No worker joined {address}. Start one with 'dask worker'."
                 ) from None
         if max(client.nthreads().values()) > 1:
-            raise StressbenchError(
-                "Tasks seed process-wide generators, so each Dask worker needs one thread. Start "
-                "them with --nthreads 1 --nworkers N."
+            log.warning(
+                "A worker runs one task at a time. Start them with --nthreads 1 --nworkers N."
             )
         return client
 
@@ -189,9 +192,6 @@ class Executor:
 
 def _follow_parent(parent: int) -> None:
     """Leave Ctrl-C to the parent, and stop when it is gone, however it went."""
-    import signal
-    import threading
-    import time
 
     def watch() -> None:
         while os.getppid() == parent:

@@ -171,7 +171,10 @@ def _seconds(row: Row, column: str, summary: Summary, zone: tzinfo | None) -> fl
         return seconds
     if re.fullmatch(r"[+-]?[\d.,' ]+([eE][+-]?\d+)?\s*s?", typed) and typed.count(".") < 2:
         value = (row.value(column, "s") or 0.0) * _SECONDS.get(row.units.get(column, ""), 1.0)
-        if value < 1e8:  # beyond that it is a Unix time
+        # Otherwise it is a Unix time, or a spreadsheet's count of days.
+        if value < 1e8 and not (
+            summary.clock and value > max(summary.duration + 3, 30_000) and value % 1
+        ):
             return value
     with located(f"column '{column}' takes seconds, mm:ss, hh:mm:ss or a date and time"):
         text.date_readings(typed)

@@ -130,6 +130,8 @@ def run(
         fixed := sorted({"test_dataset", "task", "window", "step", "analyses"} & set(settings))
     ):
         raise StressbenchError(f"--official takes no {fixed[0].replace('_', ' ')}. Leave it out.")
+    if settings.get("protocol") == "leave-one-stressor-out" and not official:
+        settings["analyses"] = list(dict.fromkeys(["stressor", *settings.get("analyses", [])]))
     results = (runner.run_official if official else runner.run)(**settings)
     show_ranking(results.results + results.floors)
     if results.floors:

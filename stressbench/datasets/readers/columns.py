@@ -146,7 +146,7 @@ def sniff(text: str) -> Columns:
     def is_data(cells: list[str]) -> bool:
         wanted = [cell for cell, number in zip(cells, usual, strict=False) if number]
         fits = all(_NUMERIC.fullmatch(cell) or cell.lower() in MISSING for cell in wanted)
-        return fits and any(wanted) and (len(cells) >= len(usual))
+        return fits and any(cell.strip("-") for cell in wanted) and (len(cells) >= len(usual))
 
     start = next(i for i, row in enumerate(rows) if is_data(row))
     preamble = [line for _, line in lines[:start]]
@@ -161,6 +161,9 @@ def _names(preamble: list[str], delimiter: str, width: int) -> list[str]:
     if not rows:
         return [str(index) for index in range(width)]
     names = rows[-1]
-    if len(rows) == 2 and any(unit_key(cell.strip("[]()")) for cell in names):
-        names = [f"{a} [{b.strip('[]()')}]" for a, b in zip(rows[0], names, strict=False)]
+    units = [cell.strip("[]()") for cell in names]
+    bracketed = all(re.fullmatch(r"[\[(].*[\])]|-*", cell) for cell in names)
+    if len(rows) == 2 and (bracketed or any(map(unit_key, units))):
+        pairs = zip(rows[0], units, strict=False)
+        names = [f"{name} [{unit}]" if unit_key(unit) else name for name, unit in pairs]
     return names[:width]

@@ -2,6 +2,7 @@
 
 import json
 import re
+import unicodedata
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
@@ -42,6 +43,7 @@ def read_delimited(path: Path, hints: Hints) -> Signals:
         text = "\n".join("\t".join(cells) for _, cells in next(sheets(path), []))
     else:
         text = read_text(path, MAX_TEXT_BYTES)
+    text = unicodedata.normalize("NFKC", text)  # full-width digits
     if intervals.is_e4(text):
         return intervals.read_e4(text)
     table = sniff(text)

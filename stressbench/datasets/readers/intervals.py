@@ -13,7 +13,11 @@ from stressbench.datasets.readers.text import date_readings, parse_number
 from stressbench.datasets.schema import Beats, Signals
 
 _PLAUSIBLE = (0.25, 2.5)  # seconds, for a typical interval
-_E4_HEADER = re.compile(r'\s*"?(\d{9,10}([.,]\d+)?"?\s*[,;\t]\s*"?IBI|(\d{4}-[\d :.-]+),\3)', re.I)
+# A start time and "IBI", or one date twice.
+_E4_HEADER = re.compile(
+    r'^[ "]*(\d[^\n;\t"]{8,40}?)[ "]*(?P<delimiter>[,;\t])[ "]*(?:IBI|(?=.*:)\1)[ ",;\t]*$',
+    re.IGNORECASE | re.MULTILINE,
+)
 
 
 def _scale(intervals: np.ndarray, unit: str | None) -> float:
@@ -106,26 +110,39 @@ def from_intervals(
 
 def is_e4(text: str) -> bool:
     """Tell whether text starts as an E4's ``IBI.csv`` does."""
-    return bool(_E4_HEADER.match(text[:200]))
+    return bool(_E4_HEADER.search(text[:1000]))
+
+
+def _e4_start(cell: str) -> set[datetime]:
+    if re.fullmatch(r"[\d.,' eE+]+", cell):
+        cell = f"{parse_number(cell):.6f}"
+    return set(date_readings(cell).values())
 
 
 def read_e4(text: str) -> Signals:
     """Read ``IBI.csv``. Rejected beats stay gaps, and a later header restarts the time."""
-    delimiter = next((mark for mark in ";\t" if mark in text.strip()[:60]), ",")
-    clock: datetime | None = None
+    header = _E4_HEADER.search(text[:1000])
+    if header is None and text.strip():
+        raise StressbenchError("Not an E4's IBI.csv: its first row should be the start and 'IBI'.")
+    first = text.count("\n", 0, header.start()) + 1 if header else 0
+    starts: set[datetime] = set()
     origin, ends, intervals = 0.0, [0.0], []
-    for number, cells in split_text(text, delimiter):
+    for number, cells in split_text(text, header["delimiter"] if header else ","):
+        if number < first:
+            continue
         with located(f"line {number}"):
             if len(cells) < 2 or not cells[1]:
                 raise StressbenchError("Truncated: a row needs a time and an interval.")
-            if clock is None or cells[1].upper() == "IBI" or ":" in cells[1]:
-                start = next(iter(date_readings(cells[0]).values()))
-                clock = clock or start
-                origin = (start.replace(tzinfo=None) - clock.replace(tzinfo=None)).total_seconds()
+            if not starts or cells[1].upper() == "IBI" or ":" in cells[1]:
+                again = _e4_start(cells[0])
+                starts = starts or again
+                naive = [[moment.replace(tzinfo=None) for moment in s] for s in (starts, again)]
+                origin = min(((b - a).total_seconds() for a in naive[0] for b in naive[1]), key=abs)
                 continue
-            end, interval = (parse_number(cell.replace(",", "."), ".") for cell in cells[:2])
+            end, interval = (parse_number(c, "." if "." in c else ",") for c in cells[:2])
             if origin + end <= ends[-1] or interval <= 0:
                 raise StressbenchError("Time runs backwards here. The export may be duplicated.")
             ends.append(origin + end)
             intervals.append(interval)
+    clock = starts.pop() if len(starts) == 1 else None  # none if day and month are in doubt
     return Signals(beats=Beats.from_intervals(np.array(ends[1:]), np.array(intervals)), clock=clock)

@@ -4,6 +4,7 @@ import csv
 import difflib
 import io
 import re
+import unicodedata
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,7 +15,13 @@ from typing import Any
 
 from stressbench.common.errors import StressbenchError, located
 from stressbench.common.files import check_size, open_zip
-from stressbench.datasets.readers.text import MISSING, decimal_mark, parse_number, read_text
+from stressbench.datasets.readers.text import (
+    MISSING,
+    check_code_page,
+    decimal_mark,
+    parse_number,
+    read_text,
+)
 
 MAX_TABLE_BYTES = 32 * 2**20
 MAX_ROWS = 1_100_000
@@ -107,7 +114,8 @@ def _show(cell: Any) -> str:
         return value.isoformat(" ")
     if isinstance(value, int | float) and float(value).is_integer():
         return str(int(value)).zfill(len(style) if set(style) == {"0"} else 0)
-    return "" if value is None else " ".join(str(value).replace("\u200b", "").split())
+    text = "" if value is None else unicodedata.normalize("NFC", str(value))
+    return " ".join(text.replace("\u200b", "").split())
 
 
 def _layouts(path: Path) -> Iterator[tuple[str, Iterator[Cells]]]:
@@ -139,7 +147,11 @@ def read_table(
                 keys = [(aliases or {}).get(key, key) for key in map(column_key, header)]
                 if set(required) <= set(keys):
                     _check_header(f"{path}, row {number}", keys, [*required, *optional])
-                    return _rows(path, header, keys, list(rows), delimiter)
+                    found = _rows(path, header, keys, list(rows), delimiter)
+                    for row in found if delimiter != "xlsx" else ():
+                        with located(row.place):
+                            check_code_page(path, " ".join(map(row.text, [*required, *optional])))
+                    return found
                 if len(set(keys) & set(required)) > len(set(nearest) & set(required)):
                     nearest = keys
         lacking = ", ".join(f"'{name}'" for name in required if name not in nearest)

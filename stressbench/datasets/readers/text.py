@@ -37,6 +37,29 @@ GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # a decimal, or thousands
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?")
 
 
+def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    """Read only the bytes that are not UTF-8 as Windows-1252: a file may mix the two."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("stressbench-cp1252", _as_cp1252)
+
+
+def check_code_page(path: Path, value: str) -> None:
+    """Refuse a value that reads as a run of accents only because its code page is not Western."""
+    if (run := re.search(r"[^\x00-\x7f]{3,}|[\u0192\u201a\u2020\u2021\u2030]", value)) is None:
+        return
+    data = path.read_bytes()
+    encodings = ("utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be")
+    forms = (unicodedata.normalize(form, run[0]) for form in ("NFC", "NFD"))
+    if not any(form.encode(encoding) in data for form in forms for encoding in encodings):
+        raise StressbenchError(
+            f"'{run[0][:20]}' is in a legacy code page that cannot be told from others. Save the "
+            "file with the UTF-8 encoding."
+        )
+
+
 def decode(data: bytes) -> str:
     """Decode by byte-order mark, else as UTF-16, UTF-8 or Windows-1252, and even out the text."""
     encoding = next((name for bom, name in _BOMS if data.startswith(bom)), "utf-8")
@@ -48,7 +71,7 @@ def decode(data: bytes) -> str:
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise StressbenchError(f"The {encoding} text is truncated or damaged.") from None
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        text = data.removeprefix(codecs.BOM_UTF8).decode("utf-8", errors="stressbench-cp1252")
     text = text.rstrip("\0")
     if "\0" in text:
         raise StressbenchError("This is not a text file. See docs/your-data.md for the formats.")
