@@ -10,12 +10,14 @@ from builders import beat_times, ecg
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal, stats
+from scipy.interpolate import CubicSpline
 
 from stressbench import Beats, Channel, Signals, read_signals
 from stressbench.featurizers import intervals
 from stressbench.featurizers.alternans import modified_moving_average
 from stressbench.featurizers.batch import Batch
 from stressbench.featurizers.catalog import FEATURE_SETS, RESPIRATION_COLUMNS
+from stressbench.featurizers.cleaning import butterworth, zero_phase
 from stressbench.featurizers.extract import Extractor
 from stressbench.featurizers.options import Extraction
 from stressbench.featurizers.respiration import respiration, turning_points
@@ -151,6 +153,17 @@ def _tachogram(rr, rate, seconds):
     return Batch(intervals.Intervals.of(beats_of(rr)), np.array([[0.0, seconds]])).tachogram(rate)[
         0
     ]
+
+
+def test_the_spline_and_the_filter_are_scipys():
+    nn = intervals.Intervals.of(beats_of(varied(80, 7)))
+    times = np.linspace(nn.ends[0], nn.ends[-1], 500)
+    np.testing.assert_allclose(
+        nn.tachogram(times), CubicSpline(nn.ends, nn.values, bc_type="natural")(times)
+    )
+    noise, sos = np.random.default_rng(0).normal(size=600_000), butterworth(5, 0.5, None, 250)
+    expected = signal.sosfiltfilt(sos, noise, padtype="even", padlen=750)
+    np.testing.assert_allclose(zero_phase(sos, noise, 250), expected, atol=1e-9)
 
 
 @pytest.mark.parametrize("seconds", [30, 256])

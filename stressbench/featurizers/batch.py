@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numba import njit
 
 from stressbench.featurizers.intervals import Intervals
 
@@ -45,9 +46,27 @@ class Batch:
         return np.round(self.nn.tachogram(times), 6)
 
 
+@njit(cache=True)
+def _moments(rows: np.ndarray) -> np.ndarray:
+    """Each row's count, mean and sum of squared deviations, exact for a constant row."""
+    out = np.zeros((3, len(rows)))
+    for i in range(len(rows)):
+        origin = total = 0.0
+        for value in rows[i]:
+            if not np.isnan(value):
+                origin = origin if out[0, i] else value
+                total += value - origin
+                out[0, i] += 1
+        out[1, i] = origin + total / out[0, i] if out[0, i] else np.nan
+        for value in rows[i]:
+            if not np.isnan(value):
+                out[2, i] += (value - out[1, i]) ** 2
+    return out
+
+
 def count(rows: np.ndarray) -> np.ndarray:
     """Count each row's values."""
-    return np.count_nonzero(~np.isnan(rows), axis=1)
+    return _moments(np.ascontiguousarray(rows))[0].astype(int)
 
 
 def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
@@ -57,7 +76,7 @@ def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
 
 def mean(rows: np.ndarray) -> np.ndarray:
     """Return row means."""
-    return ratio(np.nansum(rows, axis=1), count(rows))
+    return _moments(np.ascontiguousarray(rows))[1]
 
 
 def lowest(rows: np.ndarray) -> np.ndarray:
@@ -72,13 +91,13 @@ def highest(rows: np.ndarray) -> np.ndarray:
 
 def centred(rows: np.ndarray) -> np.ndarray:
     """Subtract row means; a constant row becomes exactly 0."""
-    rows = rows - lowest(rows)[:, None]
     return rows - mean(rows)[:, None]
 
 
 def sd(rows: np.ndarray, ddof: int = 1) -> np.ndarray:
     """Return row standard deviations."""
-    return np.sqrt(ratio(np.nansum(centred(rows) ** 2, axis=1), count(rows) - ddof))
+    size, _, squares = _moments(np.ascontiguousarray(rows))
+    return np.sqrt(ratio(squares, size - ddof))
 
 
 def quantile(rows: np.ndarray, share: float) -> np.ndarray:

@@ -90,17 +90,30 @@ def butterworth(order: int, low: float | None, high: float | None, rate: float) 
     return signal.butter(order, (low, high), "bandpass", fs=rate, output="sos")
 
 
+@cache
+def _notch(frequency: float, rate: float) -> np.ndarray:
+    return signal.tf2sos(*signal.iirnotch(frequency, 10, fs=rate))
+
+
+@cache
+def _steady_state(sos: bytes) -> np.ndarray:
+    return signal.sosfilt_zi(np.frombuffer(sos).reshape(-1, 6))
+
+
 def zero_phase(sos: np.ndarray, samples: np.ndarray, rate: float) -> np.ndarray:
     """Filter forwards and backwards, in overlapping chunks so that memory stays small."""
     out = np.zeros(len(samples))
     if len(samples) < 2:
         return out
-    margin = round(30 * rate)
+    margin, steady = round(30 * rate), _steady_state(sos.tobytes())
     for start in range(0, len(samples), _CHUNK):
         left = max(0, start - margin)
         piece = samples[left : start + _CHUNK + margin].astype(float, copy=False)
         padding = min(len(piece) - 1, round(3 * rate))
-        filtered = signal.sosfiltfilt(sos, piece, padtype="even", padlen=padding)
+        filtered = np.r_[piece[padding:0:-1], piece, piece[-2 : -padding - 2 : -1]]
+        for _ in range(2):  # sosfiltfilt, less the time that it spends on its initial state
+            filtered = signal.sosfilt(sos, filtered, zi=steady * filtered[0])[0][::-1]
+        filtered = filtered[padding:-padding]
         out[start : start + _CHUNK] = filtered[start - left : start - left + _CHUNK]
     return out
 
@@ -114,7 +127,7 @@ def remove_mains(samples: np.ndarray, rate: float, mains: float) -> np.ndarray:
     """Notch out ``mains`` Hz, where the rate can hold that frequency."""
     if mains >= 0.495 * rate:
         return samples
-    return zero_phase(signal.tf2sos(*signal.iirnotch(mains, 10, fs=rate)), samples, rate)
+    return zero_phase(_notch(mains, rate), samples, rate)
 
 
 def resample(samples: np.ndarray, rate: float, target: float) -> tuple[np.ndarray, float]:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numba import njit
 from scipy import ndimage
-from scipy.interpolate import CubicSpline, PchipInterpolator
+from scipy.interpolate import PchipInterpolator
 
 from stressbench.datasets.schema import Beats
 from stressbench.featurizers.cleaning import runs
@@ -41,18 +42,38 @@ class Intervals:
         first = np.searchsorted(self.starts, windows[:, 0] - _TICK)
         return first, np.maximum(first, np.searchsorted(self.ends, windows[:, 1] + _TICK))
 
-    @cached_property
-    def _spline(self) -> CubicSpline:
-        return CubicSpline(self.ends, self.values, bc_type="natural")
-
     def tachogram(self, times: np.ndarray) -> np.ndarray:
         """Interpolate intervals (ms) at ``times``: cubic between beats, straight across gaps."""
-        times = np.clip(times, self.ends[0], self.ends[-1])
-        straight = np.interp(times, self.ends, self.values)
+        flat = np.clip(times.ravel(), self.ends[0], self.ends[-1])
         if len(self.ends) < 4:
-            return straight
-        after = np.minimum(np.searchsorted(self.ends, times), len(self.ends) - 1)
-        return np.where(self.linked[after], self._spline(times), straight)
+            return np.interp(times, self.ends, self.values)
+        after = np.maximum(np.searchsorted(self.ends, flat), 1)
+        return _spline(self.ends, self.values, self.linked, flat, after).reshape(times.shape)
+
+
+@njit(cache=True)
+def _spline(
+    x: np.ndarray, y: np.ndarray, curved: np.ndarray, at: np.ndarray, after: np.ndarray
+) -> np.ndarray:
+    """A natural cubic spline. Setting up scipy's takes longer than all of a recording's spectra."""
+    bend, carry = np.zeros(len(x)), np.zeros(len(x))
+    for i in range(1, len(x) - 1):
+        left, right = x[i] - x[i - 1], x[i + 1] - x[i]
+        pivot = 2 * (left + right) - left * carry[i - 1]
+        carry[i] = right / pivot
+        turn = (y[i + 1] - y[i]) / right - (y[i] - y[i - 1]) / left
+        bend[i] = (6 * turn - left * bend[i - 1]) / pivot
+    for i in range(len(x) - 2, 0, -1):
+        bend[i] -= carry[i] * bend[i + 1]
+    out = np.zeros(len(at))
+    for k in range(len(at)):
+        i = after[k]
+        width = x[i] - x[i - 1]
+        t = (at[k] - x[i - 1]) / width
+        out[k] = y[i - 1] + t * (y[i] - y[i - 1])
+        if curved[i]:
+            out[k] -= width**2 / 6 * t * (1 - t) * ((2 - t) * bend[i - 1] + (1 + t) * bend[i])
+    return out
 
 
 def correct(beats: Beats, method: str) -> Intervals:

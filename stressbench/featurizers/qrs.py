@@ -77,12 +77,10 @@ def _likeness(band: np.ndarray, rate: float, peaks: np.ndarray, chosen: np.ndarr
     half, slack = round(0.08 * rate / step), round(0.03 * rate / step) + 1
     wide = snippets(band, peaks, step * np.arange(-half - slack, half + slack + 1))
     block = np.minimum(np.searchsorted(chosen, np.arange(len(peaks))), len(chosen) - 1) // 64
-    templates = np.array(
-        [
-            np.median(wide[chosen[max(0, min(first, len(chosen) - 64)) :][:64]], axis=0)
-            for first in range(0, len(chosen), 64)
-        ]
-    )
+    size = min(64, len(chosen))
+    firsts = np.minimum(np.arange(0, len(chosen), 64), len(chosen) - size)
+    ordered = np.sort(wide[chosen[firsts[:, None] + np.arange(size)]], axis=1)
+    templates = (ordered[:, (size - 1) // 2] + ordered[:, size // 2]) / 2
     return _best_correlation(wide, unit_rows(templates[:, slack:-slack]), block)
 
 

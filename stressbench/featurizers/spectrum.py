@@ -1,7 +1,7 @@
 """Spectra of the interval series, in ms². Definitions: docs/features.md."""
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft
 
 from stressbench.featurizers import batch as b
 
@@ -18,10 +18,8 @@ _FFT_RATE = 8.0
 
 
 def _by_band(frequencies: np.ndarray, density: np.ndarray) -> b.Columns:
-    return {
-        name: density[:, (frequencies >= low) & (frequencies < high)]
-        for name, (low, high) in BANDS.items()
-    }
+    edges = np.searchsorted(frequencies, list(BANDS.values()))
+    return {name: density[:, low:high] for name, (low, high) in zip(BANDS, edges, strict=True)}
 
 
 def welch(batch: b.Batch) -> b.Columns:
@@ -29,7 +27,7 @@ def welch(batch: b.Batch) -> b.Columns:
     series = batch.tachogram(_WELCH_RATE)
     size = min(series.shape[1], _SEGMENT)
     count = 1 + int(np.ceil((series.shape[1] - size) / (size / 2)))
-    taper = signal.get_window("hann", size)
+    taper = 0.5 - 0.5 * np.cos(2 * np.pi * np.arange(size) / size)  # Hann
     density = np.zeros((len(series), _POINTS // 2 + 1))
     for start in np.linspace(0, series.shape[1] - size, count).round().astype(int):
         density += (
@@ -54,9 +52,9 @@ def welch(batch: b.Batch) -> b.Columns:
             f"{name}_share": b.ratio(power[name], power["hf"] + power["vhf"] + power["uhf"]),
             f"{name}_min": band.min(axis=1),
             f"{name}_max": band.max(axis=1),
-            f"{name}_mean": band.mean(axis=1),
-            f"{name}_median": np.median(band, axis=1),
-            f"{name}_sd": band.std(axis=1),
+            f"{name}_mean": b.mean(band),
+            f"{name}_median": b.quantile(band, 0.5),
+            f"{name}_sd": b.sd(band, ddof=0),
             f"{name}_entropy": b.entropy(band),
         }
     return columns

@@ -78,8 +78,9 @@ def _optuna(
             return values[trial.suggest_categorical(name, list(range(len(values))))]
         if not {"low", "high"} <= set(values) <= {"low", "high", "log"}:
             raise StressbenchError(f"The range of '{name}' takes low, high and perhaps log.")
-        whole = isinstance(values["low"], int) and isinstance(values["high"], int)
-        return (trial.suggest_int if whole else trial.suggest_float)(name, **values)
+        drawn = trial.suggest_float(name, **values)
+        # Rounded here: the sampler's search over integers costs more than a small cohort's fits.
+        return round(drawn) if isinstance(values["low"] + values["high"], int) else drawn
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     kind, trials = sampler_name(tuning.sampler), []
