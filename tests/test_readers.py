@@ -84,6 +84,12 @@ def test_thousands_separators(tmp_path, mark):
     np.testing.assert_allclose(intervals(read(tmp_path, content)), RR)
 
 
+def test_intervals_that_only_grow_are_not_beat_times(tmp_path):
+    ramp = np.arange(700.0, 1000, 5)
+    for content in (lines(None, ramp), lines(None, ramp / 1000), lines("rr", ramp)):
+        np.testing.assert_allclose(intervals(read(tmp_path, content)), ramp)
+
+
 def test_beat_times_in_seconds_ms_and_samples(tmp_path):
     times = RR.cumsum()
     for content, hints in (

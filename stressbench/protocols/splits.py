@@ -97,8 +97,8 @@ def stressors(windows: pd.DataFrame) -> list[str]:
     names = sorted(set(windows["stressor"]) - {""})
     if len(names) < 2:
         raise UnsupportedError(
-            f"Leaving one stressor out needs two or more stressors, and the only one is "
-            f"'{''.join(names)}'. Use loso, or a dataset with several stressors."
+            f"This needs two or more stressors, and the only one is '{''.join(names)}'. "
+            "Choose a dataset with several."
         )
     return names
 

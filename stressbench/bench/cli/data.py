@@ -61,7 +61,7 @@ def inspect(
         float | None, Option(metavar="S", help="The second from which the ECG is drawn.")
     ] = None,
     every: Annotated[
-        bool, Option("--all", help="List every recording, not only the poor ones.")
+        bool, Option("--all", help="List every recording, not only the ten poorest.")
     ] = False,
     jobs: o.Jobs = None,
 ) -> None:
@@ -95,7 +95,7 @@ def inspect(
     say(f"Subjects: {', '.join(data.subjects)}\n")
     show(inspection.minutes(cohort))
     usable = (quality["usable"] * quality["minutes"]).sum() / quality["minutes"].sum()
-    listed = quality if every else quality[quality["usable"] < _POOR]
+    listed = quality if every else quality[quality["usable"] < _POOR].nsmallest(10, "usable")
     say(
         f"\nSignal quality: {usable:.1%} of labelled time is usable. Recordings under {_POOR:.0%} "
         f"usable: {(quality['usable'] < _POOR).sum()}; with an inverted lead: "
@@ -107,7 +107,9 @@ def inspect(
             .astype(object)
             .fillna("n/a")
         )
-        show(listed.rename(columns=str.capitalize))
+        show(
+            listed.rename(columns=str.capitalize), None if every else "The poorest (--all for all)"
+        )
     if data.exclusions:
         say()
         show(pd.DataFrame(data.exclusions, columns=["Left out", "Reason"]))

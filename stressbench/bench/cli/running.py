@@ -211,6 +211,7 @@ def explain(
     from stressbench.leaderboards.entry import ENTRY_FILE
     from stressbench.leaderboards.result import load_result
     from stressbench.leaderboards.standings import SIMULATED
+    from stressbench.leaderboards.tables import readable
 
     result = load_result(result_dir)
     folder = result.path or result_dir
@@ -220,7 +221,7 @@ def explain(
     if result.record.simulated:
         say(SIMULATED)
     if "importance.csv" in outputs:
-        show(outputs["importance.csv"].head(10).round(4), f"What {result.model} relies on most")
+        show(readable(outputs["importance.csv"].head(10)), f"What {result.model} relies on most")
     say("\n".join(f"Wrote {out / name}" for name in outputs))
 
 

@@ -82,13 +82,17 @@ def interpret(sources: list[Source], numeric: list[Source], hints: Hints) -> Sig
     values = chosen.read()
     stated = unit_key(chosen.unit)
     unit = hints.unit or stated
-    if intervals.is_increasing(values) and unit not in MILLIVOLTS:
+    named_intervals = chosen in listed and not _TIME.search(chosen.name)
+    if intervals.is_increasing(values) and unit not in MILLIVOLTS and not named_intervals:
         return intervals.from_beat_times(values, unit, hints.rate or chosen.rate)
-    named_intervals = chosen in listed or hints.unit in SECONDS
     said_ecg = (
         hints.rate or chosen.rate or clock or is_ecg(chosen.name) or unit not in (None, *SECONDS)
     )
-    if named_intervals or not (said_ecg or intervals.looks_like_ecg(values)):
+    if (
+        chosen in listed
+        or hints.unit in SECONDS
+        or not (said_ecg or intervals.looks_like_ecg(values))
+    ):
         stamps = None
         if clock:
             with suppress(StressbenchError):  # the stamps only help to find gaps

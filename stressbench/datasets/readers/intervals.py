@@ -42,8 +42,9 @@ def is_increasing(values: np.ndarray) -> bool:
     """Tell beat times from intervals or samples: nearly all of them rise, and far."""
     if len(values) < 3 or not np.isfinite(values).all():
         return False
-    rising = np.mean(np.diff(values) > 0) > 0.95
-    return bool(rising and (len(values) > 30 or values[-1] > 2 * values[0]))
+    steps = np.diff(values)
+    beat_sized = len(values) > 30 and (0.25 <= np.median(steps) <= 2.5 or np.median(steps) > 30)
+    return bool(np.mean(steps > 0) > 0.95 and (beat_sized or values[-1] > 2.5 * values[0]))
 
 
 def looks_like_ecg(values: np.ndarray) -> bool:
