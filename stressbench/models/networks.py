@@ -27,9 +27,8 @@ class DeepEcgNet(nn.Module):
             nn.Conv1d(1, 50, 154),
             nn.ReLU(inplace=True),
             nn.MaxPool1d(205),
-            nn.Dropout(0.2),
-            nn.BatchNorm1d(50),
         )
+        self.pooled = nn.Sequential(nn.Dropout(0.2), nn.BatchNorm1d(50))
         self.first = nn.LSTM(50, 32, batch_first=True)
         self.between = nn.Sequential(nn.Dropout(0.2), nn.BatchNorm1d(32))
         self.second = nn.LSTM(32, 16, batch_first=True)
@@ -37,7 +36,10 @@ class DeepEcgNet(nn.Module):
 
     def forward(self, ecg: torch.Tensor) -> torch.Tensor:
         """Map (batch, 1, time) to (batch, 2)."""
-        steps = self.first(self.convolution(ecg).transpose(1, 2))[0]
+        # Before pooling a row takes 0.5 MB; a few at a time stay in a CPU's cache.
+        parts = ecg.split(8) if ecg.is_cpu else [ecg]
+        steps = self.pooled(torch.cat([self.convolution(part) for part in parts]))
+        steps = self.first(steps.transpose(1, 2))[0]
         steps = self.between(steps.transpose(1, 2)).transpose(1, 2)
         return self.output(self.second(steps)[0][:, -1])
 
