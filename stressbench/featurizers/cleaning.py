@@ -4,6 +4,7 @@ from fractions import Fraction
 from functools import cache
 
 import numpy as np
+from numba import njit
 from scipy import signal
 
 WORKING_RATE = 250.0
@@ -12,7 +13,8 @@ _CHUNK = 1 << 19
 
 def runs(mask: np.ndarray) -> np.ndarray:
     """Return the (start, stop) indices of each run of True."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    padded = np.concatenate([[False], mask, [False]])
+    return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)
 
 
 def overlaps(spans: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
@@ -29,7 +31,7 @@ def dead_samples(samples: np.ndarray, rate: float) -> np.ndarray:
     size = round(rate)
     if not len(probe) or len(samples) < size:
         return np.ones(len(samples), bool)
-    low, middle, high = np.percentile(probe, [1, 50, 99])
+    low, middle, high = np.sort(probe)[len(probe) * np.array([1, 50, 99]) // 100]
     blocks = samples[: len(samples) // size * size].reshape(-1, size)
     at_rail = np.zeros(len(blocks))
     with np.errstate(invalid="ignore"):
@@ -37,7 +39,7 @@ def dead_samples(samples: np.ndarray, rate: float) -> np.ndarray:
         for rail in (top, bottom):
             # A noiseless baseline is an extreme too, but it lies at the signal's median.
             off_baseline = np.abs(rail - middle) > 0.02 * (high - low)
-            at_rail += off_baseline * np.count_nonzero(blocks == rail[:, None], axis=1)
+            at_rail += off_baseline * (blocks == rail[:, None]).sum(axis=1, dtype=np.int32)
     for block in np.flatnonzero(at_rail > 0.2 * size):
         dead[block * size : (block + 1) * size] = True
     if (top == bottom).any() or dead.any():
@@ -96,26 +98,47 @@ def _notch(frequency: float, rate: float) -> np.ndarray:
 
 
 @cache
-def _steady_state(sos: bytes) -> np.ndarray:
-    return signal.sosfilt_zi(np.frombuffer(sos).reshape(-1, 6))
+def _three_sections(sos: bytes) -> tuple[np.ndarray, np.ndarray]:
+    """Pad a filter with sections that change nothing; also return its state under a constant 1."""
+    given = np.frombuffer(sos).reshape(-1, 6)
+    sections = np.vstack([given, np.tile([1.0, 0, 0, 1, 0, 0], (3 - len(given), 1))])
+    return sections, signal.sosfilt_zi(sections)
 
 
 def zero_phase(sos: np.ndarray, samples: np.ndarray, rate: float) -> np.ndarray:
-    """Filter forwards and backwards, in overlapping chunks so that memory stays small."""
+    """Run a filter of order 6 at most both ways, in overlapping chunks to keep memory small."""
     out = np.zeros(len(samples))
     if len(samples) < 2:
         return out
-    margin, steady = round(30 * rate), _steady_state(sos.tobytes())
+    margin, (sections, steady) = round(30 * rate), _three_sections(sos.tobytes())
     for start in range(0, len(samples), _CHUNK):
         left = max(0, start - margin)
         piece = samples[left : start + _CHUNK + margin].astype(float, copy=False)
         padding = min(len(piece) - 1, round(3 * rate))
-        filtered = np.r_[piece[padding:0:-1], piece, piece[-2 : -padding - 2 : -1]]
-        for _ in range(2):  # sosfiltfilt, less the time that it spends on its initial state
-            filtered = signal.sosfilt(sos, filtered, zi=steady * filtered[0])[0][::-1]
+        filtered = np.concatenate([piece[padding:0:-1], piece, piece[-2 : -padding - 2 : -1]])
+        _there_and_back(sections, steady, filtered)
         filtered = filtered[padding:-padding]
         out[start : start + _CHUNK] = filtered[start - left : start - left + _CHUNK]
     return out
+
+
+@njit(cache=True)
+def _there_and_back(sos: np.ndarray, steady: np.ndarray, samples: np.ndarray) -> None:
+    """SciPy's ``sosfiltfilt`` for three sections, in place and with the state in registers."""
+    a, b, c = sos[0].copy(), sos[1].copy(), sos[2].copy()
+    for first, stop, step in ((0, len(samples), 1), (len(samples) - 1, -1, -1)):
+        x = samples[first]
+        a0, a1, b0 = steady[0, 0] * x, steady[0, 1] * x, steady[1, 0] * x
+        b1, c0, c1 = steady[1, 1] * x, steady[2, 0] * x, steady[2, 1] * x
+        for i in range(first, stop, step):
+            x = samples[i]
+            y = a[0] * x + a0
+            a0, a1 = a[1] * x - a[4] * y + a1, a[2] * x - a[5] * y
+            x = b[0] * y + b0
+            b0, b1 = b[1] * y - b[4] * x + b1, b[2] * y - b[5] * x
+            y = c[0] * x + c0
+            c0, c1 = c[1] * x - c[4] * y + c1, c[2] * x - c[5] * y
+            samples[i] = y
 
 
 def remove_wander(samples: np.ndarray, rate: float) -> np.ndarray:

@@ -122,10 +122,10 @@ def _search(
         best, source = settled_score - pause_cost, settled_at
         if settled_at < 0 and times[i] < 1.5 * rhythm[i]:
             best = 0.0
-        for j in range(settled, i):
+        for j in range(i - 1, settled - 1, -1):  # latest first: the rest can seldom do better
             interval = times[i] - times[j]
-            if interval < REFRACTORY:
-                break
+            if interval < REFRACTORY or score[j] <= best:
+                continue
             stray = np.log(interval / rhythm[i])
             cost = early * stray**2 if stray < 0 else min(late * stray**2, pause_cost)
             if score[j] - cost > best:
