@@ -34,7 +34,7 @@ def seconds(work: Callable[[], object], repeats: int = 1) -> float:
 
 def _ratio(peer: float, ours: float, count: int, unit: str) -> str:
     return (
-        f"{peer / ours:,.0f}× ({1000 * ours / count:.3g} ms against {1000 * peer / count:.3g} ms "
+        f"{peer / ours:,.0f}× ({1000 * ours / count:.3g} ms against {1000 * peer / count:,.1f} ms "
         f"{unit})"
     )
 

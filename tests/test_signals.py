@@ -147,6 +147,11 @@ def test_published_detectors_find_the_beats_of_an_inverted_lead(detector):
     assert extra <= (hits if detector == "online" else 2)
 
 
+def test_the_online_detector_takes_its_threshold():
+    loose, strict = (len(found(CLEAN, detector="online", online_h=h)) for h in (1.5, 3.0))
+    assert strict < 0.1 * len(TRUTH) < 0.9 * len(TRUTH) < loose
+
+
 def test_mitdb_pooled_f1(data):
     counts = sum(
         np.array(

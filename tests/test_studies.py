@@ -128,6 +128,15 @@ def test_what_the_data_cannot_support_is_listed_with_the_reason(cli, tmp_path):
     assert "no respiration" in cli("study yaghoubi2025 --quick --dataset", manifest).stdout
 
 
+def test_a_report_warns_of_abstentions_and_of_few_subjects(tmp_path):
+    few, settings = "synthetic-office,subjects=3,scale=0.1,rate=250", {"h": 1.8}
+    report = study("yaghoubi2025", few, quick=True, settings=settings, out=tmp_path)
+    abstained = 1 - table(report, "Classification")["Coverage"].min()
+    page = report.path.read_text("utf-8")
+    assert f"Up to {abstained:.0%} of the windows were unusable" in page
+    assert "intervals are too narrow" in page
+
+
 def test_a_stopped_study_resumes_from_the_cache(empty_cache, monkeypatch):
     fits, real = [], folds.fit
 

@@ -66,7 +66,7 @@ class Extractor:
             for start, stop in np.rint(cleaning.runs(dead) * rate / ecg.rate).astype(int):
                 samples[start:stop] = np.nan
             ecg = replace(ecg, samples=samples, rate=rate)
-        return analyse(ecg, self.options.detector, self.options.mains)
+        return analyse(ecg, self.options.detector, self.options.mains, self.options.online_h)
 
     @cached_property
     def beats(self) -> Beats:

@@ -7,7 +7,7 @@ import numpy as np
 from stressbench.common.errors import StressbenchError
 from stressbench.datasets.schema import Beats, Channel
 from stressbench.featurizers import cleaning, qrs, quality
-from stressbench.featurizers.detectors import PUBLISHED
+from stressbench.featurizers.detectors import PUBLISHED, online
 
 _EDGE = 0.15  # seconds beside a dead span in which a QRS may be cut
 
@@ -33,7 +33,9 @@ class Heart:
         return self.beats.covered(windows) / (windows[:, 1] - windows[:, 0])
 
 
-def analyse(channel: Channel, detector: str = "default", mains: float = 50.0) -> Heart:
+def analyse(
+    channel: Channel, detector: str = "default", mains: float = 50.0, online_h: float = 1.7
+) -> Heart:
     """Find the beats of a whole recording. A typed rate is checked against what is found."""
     if channel.rate_typed:
         _check_rate(channel)
@@ -58,7 +60,9 @@ def analyse(channel: Channel, detector: str = "default", mains: float = 50.0) ->
     sign = qrs.polarity(ecg, rate, peaks)
     ecg *= sign
     band *= sign
-    if detector != "default":
+    if detector == "online":
+        peaks = online(ecg, rate, online_h)
+    elif detector != "default":
         peaks = PUBLISHED[detector](ecg, rate)
     if len(peaks) < 3:
         return Heart(ecg, rate, offset, sign, nothing, whole, 0.0)

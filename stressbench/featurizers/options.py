@@ -15,6 +15,7 @@ class Extraction(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     detector: Literal["default", "elgendi", "online", "neurokit", "sleepecg"] = "default"
+    online_h: float = Field(default=1.7, gt=0)
     correction: Literal["drop", "lipponen", "pchip", "none"] = "drop"
     mains: Literal[50, 60] = 50
     rate: float | None = Field(default=None, ge=50, le=10_000)

@@ -16,6 +16,11 @@ FEW_SUBJECTS = 10
 SIMULATED = "SIMULATED DATA: not evidence about people"
 
 
+def size_caution(subjects: int) -> str:
+    """Return a sentence to append where resampling that many subjects understates the error."""
+    return " With so few subjects the intervals are too narrow." * (subjects < FEW_SUBJECTS)
+
+
 @dataclass(frozen=True, eq=False)
 class Standing:
     """One board's results, best first, with their ranking."""
@@ -38,12 +43,9 @@ class Standing:
     def footnote(self) -> str:
         """The board's size, and a caution where it is small."""
         record = self.results[0].record
-        caution = " With so few subjects the intervals are too narrow." * (
-            record.subjects < FEW_SUBJECTS
-        )
         return (
             f"{record.subjects} subjects, {record.windows:,} windows, grid "
-            f"{record.grid_fingerprint}.{caution}"
+            f"{record.grid_fingerprint}.{size_caution(record.subjects)}"
         )
 
     def display(self) -> pd.DataFrame:

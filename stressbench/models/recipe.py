@@ -48,6 +48,9 @@ class Recipe:
             return NetworkClassifier.around(source, params, seed)
         if self.model.estimator == "xgboost" and params.pop("class_weight", None) == "balanced":
             params.setdefault("scale_pos_weight", float((labels == 0).sum() / labels.sum()))
+        if self.model.estimator == "knn" and isinstance(params["n_neighbors"], int):
+            # An inner fold of a small cohort can hold fewer rows than that.
+            params["n_neighbors"] = min(params["n_neighbors"], len(labels))
         return _seeded(_make_classifier(source, params), seed)
 
 

@@ -118,7 +118,8 @@ def run(study: Study, settings: Settings) -> None:
         )
         _show(study, results, "MMSD to UWS")
         if searched := results.get("random-forest, searched"):
-            chosen = searched.record.folds[0]["tuning"]["params"]
+            params = searched.record.folds[0]["tuning"]["params"]
+            chosen = ", ".join(f"{key} = {value}" for key, value in params.items())
             study.report.text(
                 f"The grid search on the laboratory subjects chose {chosen}; the paper's chose "
                 "depth 6."

@@ -15,9 +15,11 @@ from stressbench.bench.studies.report import Report
 from stressbench.common.errors import StressbenchError, UnsupportedError
 from stressbench.common.progress import log
 from stressbench.leaderboards.result import Result
+from stressbench.leaderboards.standings import size_caution
 from stressbench.models.spec import Model
 
 Key = TypeVar("Key", bound=Hashable)
+_MANY_ABSTENTIONS = 0.1  # a share of windows
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,15 @@ class Study:
             raise next(iter(refused.values()))
         for key, reason in refused.items():
             self.report.skip(f"{self.report.current}: {_label(key)}", str(reason))
-        return {key: result for key in keys if isinstance(result := done[key], Result)}
+        results = {key: result for key in keys if isinstance(result := done[key], Result)}
+        abstained = max(result.predictions["abstained"].mean() for result in results.values())
+        if abstained > _MANY_ABSTENTIONS:
+            self.report.text(
+                f"Up to {abstained:.0%} of the windows were unusable. They count as abstentions, "
+                "which pulls the scores toward chance.",
+                warning=True,
+            )
+        return results
 
 
 def _label(key: Hashable) -> str:
@@ -98,4 +108,5 @@ def size(experiment: Experiment) -> str:
     return (
         f"{board.data}: {people} subjects, {len(windows):,} windows of {board.window:g} s "
         f"({windows['label'].mean():.0%} stress); task {board.task}, tier {board.access}."
+        f"{size_caution(people)}"
     )

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pydantic import BaseModel, PositiveInt
+from pydantic import BaseModel, PositiveFloat, PositiveInt
 
 from stressbench.bench import analyses
 from stressbench.bench.experiment import Cohort, Experiment, open_cohort
@@ -40,6 +40,7 @@ class Settings(BaseModel):
     """The detector, the budgets, annotated WFDB records, and real respiration files (``a+b``)."""
 
     detector: str = "online"
+    h: PositiveFloat = 1.7
     select: PositiveInt | None = 6
     trees: PositiveInt = 30
     annotated: Path | None = None
@@ -81,7 +82,10 @@ def _sweep(study: Study, settings: Settings) -> None:
     )
     table.insert(0, "h", levels)
     table.insert(0, "Detector", ["default" if h is None else "online" for h in levels])
-    study.report.text(f"Critical success index on {source}, within 100 ms.")
+    study.report.text(
+        f"Critical success index on {source}, within 100 ms. "
+        "To classify with another threshold, use --set h=VALUE."
+    )
     study.report.table(table)
     study.report.reported("its own 15 people", ["Best h"], [(1.7,)])
     study.report.figure(plots.lines(table.dropna(), "h", "CSI"), "The online detector's threshold.")
@@ -123,7 +127,7 @@ def _breathing(study: Study, files: str) -> None:
 def _model(name: str, signal: str, settings: Settings, **changes: Any) -> Model:
     described = {
         "features": SIGNALS[signal],
-        "extraction": {"detector": settings.detector, "hrv_span": 10},
+        "extraction": {"detector": settings.detector, "online_h": settings.h, "hrv_span": 10},
         "steps": ["impute", "zscore", "lof:50", "pca:0.99"],
         "select": settings.select,
         "inner_folds": 2,
@@ -166,8 +170,7 @@ def _classify(
     study.report.text(size(honest))
     study.report.text(
         "The 10-fold rows leak: overlapping windows of one person lie on both sides. Also, 10 s "
-        "cannot "
-        "resolve LF power (0.04-0.15 Hz); it is kept because the paper uses it.",
+        "cannot resolve LF power (0.04-0.15 Hz); it is kept because the paper uses it.",
         warning=True,
     )
     names = ("accuracy", "precision", "sensitivity", "f1", "auroc")
