@@ -174,6 +174,12 @@ def test_example_config_and_adapter(cli, tmp_path):
     check_dataset(f"{EXAMPLES / 'my_dataset.py'}:load={tmp_path / 'mine'}")
 
 
+def test_knn_copes_with_fewer_rows_than_neighbours():
+    result = run(cohort(subjects=3, seconds=40), "loso", "knn")["knn"]
+    assert result.record.windows == 18
+    assert result.predictions["probability"].to_numpy() == pytest.approx(2 / 3)
+
+
 def test_entry_points(cli, tmp_path, monkeypatch):
     site = tmp_path / "site"
     (site / "outside-1.dist-info").mkdir(parents=True)

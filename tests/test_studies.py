@@ -1,12 +1,14 @@
 """Each study with --quick: a planted effect is found, and leaks show as leaks."""
 
 import re
+from dataclasses import replace
 
+import numpy as np
 import pytest
 from builders import cohort, needs_torch, subject_noise
 from writers import write_rr_cohort
 
-from stressbench import run, study
+from stressbench import Channel, Signals, run, study
 from stressbench.bench import folds
 
 OFFICE = "synthetic-office,subjects=6,effect=2,scale=0.5"
@@ -129,11 +131,14 @@ def test_what_the_data_cannot_support_is_listed_with_the_reason(cli, tmp_path):
 
 
 def test_a_report_warns_of_abstentions_and_of_few_subjects(tmp_path):
-    few, settings = "synthetic-office,subjects=3,scale=0.1,rate=250", {"h": 1.8}
-    report = study("yaghoubi2025", few, quick=True, settings=settings, out=tmp_path)
-    abstained = 1 - table(report, "Classification")["Coverage"].min()
-    page = report.path.read_text("utf-8")
-    assert f"Up to {abstained:.0%} of the windows were unusable" in page
+    few = cohort(subjects=4, raw=True)
+    noise = Signals(Channel(np.random.default_rng(0).normal(size=300 * 128), 128))
+    recordings = [*few.recordings[:3], replace(few.recordings[3], load=lambda: noise)]
+    few = replace(few, recordings=recordings)
+    page = study("benchekroun2023", few, quick=True, window=60, out=tmp_path).path.read_text(
+        "utf-8"
+    )
+    assert "Up to 25% of the windows were unusable" in page
     assert "intervals are too narrow" in page
 
 

@@ -118,9 +118,10 @@ class Evaluator:
             waiting += [(index, k, t) for k, t in enumerate(tasks) if entries[index][k] is None]
             if all(entries[index]):
                 yield index, self._result(*job, entries.pop(index))
-        names = ", ".join(dict.fromkeys(jobs[index][1].name for index, _, _ in waiting))
+        names = list(dict.fromkeys(jobs[index][1].name for index, _, _ in waiting))
+        who = listed if len(listed := ", ".join(names)) <= 50 else f"{len(names)} models"
         runs = [_Unless(task, entries, index) for index, _, task in waiting]
-        for position, entry in self.executor.map(runs, f"Training {names:.50}", family):
+        for position, entry in self.executor.map(runs, f"Training {who}", family):
             index, fold, _ = waiting[position]
             if index not in entries:
                 continue

@@ -61,8 +61,11 @@ class Results:
         if isinstance(key, int):
             return self.results[key]
         found = [result for result in self.results + self.floors if result.model == key]
-        if len(found) != 1:
-            raise KeyError(f"{len(found)} results are of a model named '{key}'")
+        if not found:
+            names = dict.fromkeys(result.model for result in self.results + self.floors)
+            raise KeyError(f"No model is named '{key}'. There are: {', '.join(names)}")
+        if len(found) > 1:
+            raise KeyError(f"'{key}' ran on {len(found)} boards. Pick one from .results")
         return found[0]
 
     def __repr__(self) -> str:
