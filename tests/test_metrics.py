@@ -85,6 +85,16 @@ def test_an_undefined_metric_is_null_with_a_reason():
     )
 
 
+@pytest.mark.parametrize("subjects", [3, 25])
+def test_a_class_held_by_one_subject_gets_no_interval(subjects):
+    table = predictions(subjects=subjects)
+    for holders in (1, 2):
+        stressed = table["subject"].isin(table["subject"].unique()[:holders])
+        found = metrics.compute_metrics(table.assign(label=table["label"] * stressed))["auroc"]
+        assert found["value"] is not None
+        assert (found["low"] is None) == (holders == 1)
+
+
 def test_the_confusion_matrices_of_bahameish():
     found = metrics.confusion_scores(*np.array([[41, 12, 28, 1], [26, 27, 38, 0]]).T)
     assert found["f1"] == pytest.approx([0.863, 0.658], abs=5e-4)

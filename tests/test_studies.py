@@ -142,6 +142,16 @@ def test_a_report_warns_of_abstentions_and_of_few_subjects(tmp_path):
     assert "intervals are too narrow" in page
 
 
+def test_one_stressed_subject_is_not_scored():
+    people = cohort(subjects=4)
+    first, *others = people.recordings
+    resting = [replace(recording, segments=recording.segments[:1]) for recording in others]
+    lone = replace(people, recordings=[first, *resting])
+    report = study("benchekroun2023", lone, quick=True, window=60)
+    assert "Only one test subject" in report.not_run["Within the laboratory data"]
+    assert report.tables == {}
+
+
 def test_a_stopped_study_resumes_from_the_cache(empty_cache, monkeypatch):
     fits, real = [], folds.fit
 

@@ -148,7 +148,9 @@ def estimate(scores: np.ndarray, subjects: int, level: float = 0.95, why: str = 
     if np.isnan(scores[0]):
         return {"value": None, "low": None, "high": None, "reason": why or "only one class"}
     drawn = scores[1:][~np.isnan(scores[1:])]
-    if subjects < 2 or len(drawn) < RESAMPLES / 2:
+    # A score that rests on one subject is undefined in 25-37% of resamples, and the others all
+    # hold that subject: their spread says nothing about people. With two, it is under 14%.
+    if subjects < 2 or len(drawn) < 0.8 * RESAMPLES:
         reason = "too few subjects for an interval"
         return {"value": float(scores[0]), "low": None, "high": None, "reason": reason}
     low, high = np.quantile(drawn, [(1 - level) / 2, (1 + level) / 2])

@@ -14,6 +14,7 @@ from stressbench.bench.experiment import Cohort, Experiment, prepare
 from stressbench.bench.studies.report import Report
 from stressbench.common.errors import StressbenchError, UnsupportedError
 from stressbench.common.progress import log
+from stressbench.leaderboards.metrics import count_subjects
 from stressbench.leaderboards.result import Result
 from stressbench.leaderboards.standings import size_caution
 from stressbench.models.spec import Model
@@ -62,6 +63,7 @@ class Study:
         entered, keys, refused = [], [], {}
         for key, (experiment, model) in jobs.items():
             try:
+                _check_scorable(experiment)
                 entered.append((experiment, enter(model)))
                 keys.append(key)
             except UnsupportedError as error:
@@ -87,6 +89,16 @@ class Study:
         return results
 
 
+def _check_scorable(experiment: Experiment) -> None:
+    for label, windows in experiment.scored.groupby("label"):
+        if count_subjects(windows) == 1 < count_subjects(experiment.scored):
+            raise UnsupportedError(
+                f"Only one test subject has a {experiment.board.window:g} s window "
+                f"{'of' if label else 'without'} stress, so a score would describe that person. "
+                "A shorter --window may keep more."
+            )
+
+
 def _label(key: Hashable) -> str:
     return ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)
 
@@ -103,10 +115,11 @@ def score_table(results: Mapping[Any, Result], keys: Sequence[str], *names: str)
 
 def size(experiment: Experiment) -> str:
     """Describe a board's subjects, windows and lengths."""
-    windows, board = experiment.windows, experiment.board
-    people = len(windows[["dataset", "subject"]].drop_duplicates())
+    board = experiment.board
+    windows = experiment.windows[experiment.windows["dataset"].isin(board.test)]
+    people, tested = count_subjects(windows), "tested on " * (board.test != board.train)
     return (
-        f"{board.data}: {people} subjects, {len(windows):,} windows of {board.window:g} s "
+        f"{board.data}: {tested}{people} subjects, {len(windows):,} windows of {board.window:g} s "
         f"({windows['label'].mean():.0%} stress); task {board.task}, tier {board.access}."
         f"{size_caution(people)}"
     )
