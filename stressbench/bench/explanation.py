@@ -83,10 +83,13 @@ def shap_summary(folds: list[dict[str, Any]], title: str, count: int = 12) -> An
     names = list(importance(folds)["feature"][:count])
     figure, axes = figures.new(7.5, 1.6 + 0.32 * len(names))
     rng = np.random.default_rng(0)
+    # One artefact can give a linear model a value that would squeeze all others into a line.
+    reach = 3 * np.nanquantile(shap[names].abs(), 0.99) or np.inf
+    beyond = int((shap[names].abs() > reach).to_numpy().sum())
     for row, name in enumerate(names):
         heights = row + np.clip(rng.normal(0, 0.13, len(shap)), -0.35, 0.35)
         dots = axes.scatter(
-            shap[name],
+            shap[name].clip(-reach, reach),
             heights,
             c=values[name].rank(pct=True),
             cmap="coolwarm",
@@ -99,7 +102,8 @@ def shap_summary(folds: list[dict[str, Any]], title: str, count: int = 12) -> An
     axes.set(
         yticks=range(len(names)), yticklabels=names, ylim=(len(names) - 0.5, -0.5), title=title
     )
-    axes.set_xlabel("SHAP value (right: toward stress)")
+    clipped = f"; {beyond} beyond ±{reach:.2g} drawn at the edge" * bool(beyond)
+    axes.set_xlabel(f"SHAP value (right: toward stress){clipped}")
     figure.colorbar(dots, ticks=[0, 1], label="Feature value", aspect=40).set_ticklabels(
         ["low", "high"]
     )

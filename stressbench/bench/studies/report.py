@@ -98,9 +98,7 @@ class Report:
             points.setdefault(str(cells.get(series, "")), {})[str(cells[row])] = found
         if points:
             intervals = ", with 95% intervals" * (f"{value} low" in table)
-            self.figure(
-                figures.intervals(points, value, reference), f"{value} by {row.lower()}{intervals}."
-            )
+            self.figure(figures.intervals(points, value, reference), f"{value}{intervals}.")
 
     def save(self, folder: Path) -> None:
         """Write ``report.html`` and ``tables/*.csv``."""
