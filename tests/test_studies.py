@@ -105,6 +105,7 @@ def test_prajod2022(tmp_path):
         scores = table(report, title, "Model")["AUROC"]
         assert len(scores) == rows
         assert scores["random-forest"].mean() > 0.65
+    assert "ecg-emotion-cnn hardly learnt" in report.path.read_text("utf-8")
 
 
 def test_leaking_protocols_win_on_data_with_only_subject_differences():

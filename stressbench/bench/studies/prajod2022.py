@@ -16,6 +16,7 @@ from stressbench.protocols import splits
 
 RAW = ("ecg-emotion-cnn", "deep-ecgnet")
 MODELS = ("random-forest", "svm", "mlp", *RAW)
+_UNTRAINED_LOSS = 0.65
 _REPORTED = {  # macro F1 in Tables II-VI, in the order of MODELS
     "WESAD": (0.813, 0.832, 0.859, 0.858, 0.857),
     "SWELL-KW": (0.644, 0.609, 0.668, 0.627, 0.688),
@@ -32,7 +33,7 @@ class Settings(BaseModel):
 
     folds: int | Literal["loso"] = 5
     mlp_epochs: PositiveInt = 200
-    ecgnet_epochs: PositiveInt = 30
+    ecgnet_epochs: PositiveInt = 200
     cnn_epochs: PositiveInt = 10
     batch_size: PositiveInt = 128
 
@@ -80,7 +81,17 @@ def _train(
                     splits.Fold(rows[fold.train], np.r_[rows[fold.test], others], held_out=group)
                 )
         jobs[name] = (experiment.resplit(folds, "subjects left out"), model)
-    return study.run(jobs)
+    results = study.run(jobs)
+    for name, result in results.items():
+        losses = [fold["train_loss"][-1] for fold in result.record.folds if "train_loss" in fold]
+        if losses and np.median(losses) > _UNTRAINED_LOSS:
+            study.report.text(
+                f"{name} hardly learnt its training data: its last loss is {np.median(losses):.2f} "
+                "in the median fold, and guessing has 0.69. Its scores say more about the "
+                "budget than about the network.",
+                warning=True,
+            )
+    return results
 
 
 def _show(study: Study, parts: dict[tuple[str, str], pd.DataFrame], paper: list[str]) -> None:
