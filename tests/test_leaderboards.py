@@ -181,6 +181,12 @@ def test_the_first_entry_fixes_an_open_board_and_a_rerun_checks_the_model(cli, t
     cli("submit fewer --yes", fails="a window of the board is missing")
 
 
+@pytest.mark.parametrize("model", ["chance", "heart-rate"])
+def test_a_committed_floor_reruns(data, cli, tmp_path, model):
+    shutil.copytree(EEGMAT / model, tmp_path / "entry")
+    assert cli("verify entry --rerun").stdout.startswith("rerun")
+
+
 def test_the_submission_guide(data, cli, tmp_path):
     page = (ROOT / "docs" / "submitting.md").read_text("utf-8")
     shutil.copytree(EEGMAT, tmp_path / "leaderboards" / "entries" / EEGMAT.name)

@@ -45,7 +45,8 @@ def rebuild(
         spec for spec in specs.values() if spec and split_file_spec(DatasetSpec.parse(spec).name)
     ]
     for key, built_in in (("estimator", BUILT_IN), ("features", DESCRIPTIONS)):
-        code += [str(settings[key])] * (key in settings and str(settings[key]) not in built_in)
+        if key in settings and str(settings[key]) not in built_in:
+            code.append(str(settings[key]))
     if code and not allow_code:
         raise StressbenchError(
             f"Retraining would run code: {', '.join(code)}. Read it, and if you trust it add "
