@@ -79,6 +79,11 @@ class Study:
         for key, reason in refused.items():
             self.report.skip(f"{self.report.current}: {_label(key)}", str(reason))
         results = {key: result for key in keys if isinstance(result := done[key], Result)}
+        self.report.notes += [
+            f"{result.board.data}: {note}"
+            for result in results.values()
+            for note in result.record.notes
+        ]
         abstained = max(result.predictions["abstained"].mean() for result in results.values())
         if abstained > _MANY_ABSTENTIONS:
             self.report.text(

@@ -32,6 +32,7 @@ class Report:
     settings: dict[str, Any]
     tables: dict[str, pd.DataFrame] = field(default_factory=dict, repr=False)
     not_run: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list, repr=False)
     path: Path | None = None
     _sections: dict[str, list[tuple[str, Any]]] = field(default_factory=dict, repr=False)
 
