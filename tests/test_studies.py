@@ -153,6 +153,19 @@ def test_one_stressed_subject_is_not_scored():
     assert report.tables == {}
 
 
+@pytest.mark.parametrize(
+    ("name", "setting", "message"),
+    [
+        ("prajod2022", "folds=1", "'folds': Input should be greater than or equal to 2"),
+        ("uendes2026", "mains=55", "'mains': Input should be 50 or 60"),
+        ("yaghoubi2025", "annotated=nowhere", "'annotated': Path does not point to a directory"),
+        ("yaghoubi2025", "respiration=none.hea", "there is no file none.hea"),
+    ],
+)
+def test_a_wrong_setting_is_refused_before_any_data_is_read(cli, name, setting, message):
+    cli(f"study {name} --dataset missing.csv --set {setting}", fails=message)
+
+
 def test_a_stopped_study_resumes_from_the_cache(empty_cache, monkeypatch):
     fits, real = [], folds.fit
 

@@ -24,6 +24,10 @@ from stressbench.models.spec import Model
 
 # Other processors and library versions move the last digits, and with them a few trees.
 MAX_AUROC_DIFFERENCE, MAX_MEAN_DIFFERENCE = 0.005, 0.02
+_NETWORK_HINT = (
+    " A network's training also depends on the kind of processor. To repeat an AVX2 run on "
+    "AVX-512, set ATEN_CPU_CAPABILITY=avx2 and ONEDNN_MAX_CPU_ISA=AVX2."
+)
 
 
 def rebuild(
@@ -98,6 +102,7 @@ def rerun(
         raise StressbenchError(
             f"the rerun gives other predictions: AUROC differs by {auroc:.4f}, probabilities by "
             f"{moved:.4f} on average, and {flipped:.1%} of decisions."
+            + _NETWORK_HINT * entrant.recipe.is_network
         )
     return Rerun(
         date=date.today().isoformat(),

@@ -47,7 +47,9 @@ def invalid_fields(error: Any) -> str:
     """Word a pydantic ``ValidationError`` as one line."""
     faults = []
     for fault in error.errors()[:4]:
-        field = ".".join(str(part) for part in fault["loc"])
+        # A union adds the name of each member that it tried, such as "literal['loso']".
+        parts = (str(part) for part in fault["loc"])
+        field = ".".join(p for p in parts if not p.startswith(("literal[", "constrained-")))
         cause = fault["msg"].removeprefix("Value error, ")
         if fault["type"] in ("extra_forbidden", "unexpected_keyword_argument"):
             cause = "not a known setting"

@@ -44,7 +44,8 @@ class Standing:
         """The board's size, and a caution where it is small."""
         record = self.results[0].record
         return (
-            f"{record.subjects} subjects, {record.windows:,} windows, grid "
+            f"{record.subjects} subject{'s' * (record.subjects != 1)}, {record.windows:,} windows, "
+            "grid "
             f"{record.grid_fingerprint}.{size_caution(record.subjects)}"
         )
 

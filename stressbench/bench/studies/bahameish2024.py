@@ -10,7 +10,7 @@ from stressbench.bench import analyses
 from stressbench.bench.entrants import enter
 from stressbench.bench.experiment import Experiment, prepare
 from stressbench.bench.studies import plots
-from stressbench.bench.studies.context import Study, size
+from stressbench.bench.studies.context import FoldCount, Study, size
 from stressbench.common.errors import UnsupportedError
 from stressbench.leaderboards import metrics
 from stressbench.leaderboards.result import Result
@@ -58,7 +58,7 @@ _FINE_STEP = 10.0  # seconds; the paper's windows are picked from a grid this fi
 class Settings(BaseModel):
     """Budgets: the inner folds, values a parameter, the forest's trees, and the audit's trials."""
 
-    inner_folds: int | Literal["loso"] = "loso"
+    inner_folds: FoldCount | Literal["loso"] = "loso"
     grid_points: PositiveInt = 10
     trees: PositiveInt = 100
     trials: PositiveInt = 5

@@ -7,7 +7,7 @@ from pydantic import BaseModel, PositiveInt
 
 from stressbench.bench.experiment import prepare
 from stressbench.bench.studies import plots
-from stressbench.bench.studies.context import Study, score_table, size
+from stressbench.bench.studies.context import FoldCount, Study, score_table, size
 from stressbench.common.errors import UnsupportedError
 from stressbench.leaderboards.result import Result
 from stressbench.models.spec import Model
@@ -34,7 +34,7 @@ class Settings(BaseModel):
     """Budgets: the forest's trees, and the folds of its grid search."""
 
     trees: PositiveInt = 200
-    inner_folds: int = 10
+    inner_folds: FoldCount = 10
 
 
 QUICK = {"trees": 20, "inner_folds": 2}

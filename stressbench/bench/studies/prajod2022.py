@@ -8,7 +8,7 @@ from pydantic import BaseModel, PositiveInt
 
 from stressbench.bench import analyses
 from stressbench.bench.experiment import Experiment
-from stressbench.bench.studies.context import Study, size
+from stressbench.bench.studies.context import FoldCount, Study, size
 from stressbench.common.errors import UnsupportedError
 from stressbench.leaderboards.result import Result
 from stressbench.models.spec import Model
@@ -31,7 +31,7 @@ _REPORTED = {  # macro F1 in Tables II-VI, in the order of MODELS
 class Settings(BaseModel):
     """Budgets. ``folds`` is for the raw-ECG networks; the paper has LOSO and 200 epochs for all."""
 
-    folds: int | Literal["loso"] = 5
+    folds: FoldCount | Literal["loso"] = 5
     mlp_epochs: PositiveInt = 200
     ecgnet_epochs: PositiveInt = 200
     cnn_epochs: PositiveInt = 10

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any, Literal
 
 import pandas as pd
-from pydantic import BaseModel, PositiveInt
+from pydantic import BaseModel, PositiveFloat, PositiveInt
 
 from stressbench.bench import analyses, explanation
 from stressbench.bench.entrants import enter
@@ -33,8 +33,8 @@ class Settings(BaseModel):
     trials: PositiveInt = 25
     sampler: Literal["gp", "tpe"] = "gp"
     most_features: PositiveInt = 20
-    tree_share: float = 1.0
-    mains: int = 50
+    tree_share: PositiveFloat = 1.0
+    mains: Literal[50, 60] = 50
 
 
 QUICK = {"trials": 2, "sampler": "tpe", "most_features": 2, "tree_share": 0.2}

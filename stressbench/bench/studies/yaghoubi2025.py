@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pydantic import BaseModel, PositiveFloat, PositiveInt
+from pydantic import BaseModel, DirectoryPath, PositiveFloat, PositiveInt, field_validator
 
 from stressbench.bench import analyses
 from stressbench.bench.experiment import Cohort, Experiment, open_cohort
@@ -43,8 +43,16 @@ class Settings(BaseModel):
     h: PositiveFloat = 1.7
     select: PositiveInt | None = 6
     trees: PositiveInt = 30
-    annotated: Path | None = None
+    annotated: DirectoryPath | None = None
     respiration: str | None = None
+
+    @field_validator("respiration")
+    @classmethod
+    def _files_exist(cls, files: str | None) -> str | None:
+        for file in files.split("+") if files else ():
+            if not Path(file).exists():
+                raise ValueError(f"there is no file {file}")
+        return files
 
 
 QUICK = {"select": None, "trees": 8}
