@@ -14,6 +14,7 @@ import pytest
 from builders import SMALL, needs_torch
 
 from stressbench import StressbenchError, load_result, run
+from stressbench.bench.executor import Executor
 from stressbench.common import cache
 from stressbench.leaderboards import storage
 
@@ -262,3 +263,9 @@ def test_the_cache_command_shows_and_clears_only_what_is_ours(cli, empty_cache):
     assert all(word in cli("cache").stdout for word in (str(empty_cache), "MB", "features"))
     cli("cache --clear")
     assert [file.name for file in empty_cache.rglob("*") if file.is_file()] == ["thesis.txt"]
+
+
+def test_every_worker_task_uses_the_cache_in_force(tmp_path):
+    with cache.using(tmp_path), Executor(2) as executor:
+        roots = [root for _, root in executor.map([cache.root] * 40, "Asking")]
+    assert roots == [tmp_path] * 40

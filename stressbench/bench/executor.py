@@ -125,10 +125,9 @@ class Executor:
         if not tasks:
             return
         apart = _FAMILIES_APART and family is not None
-        level = log.getEffectiveLevel()
-        calls = (
-            (i, cloudpickle.dumps(t), cache.root(), level, __version__) for i, t in enumerate(tasks)
-        )
+        # Read here: joblib draws from the generator on a thread that cannot see ``cache.using``.
+        folder, level = cache.root(), log.getEffectiveLevel()
+        calls = ((i, cloudpickle.dumps(t), folder, level, __version__) for i, t in enumerate(tasks))
         if self._client:
             results = self._on_cluster(calls)
         elif apart or (self.jobs > 1 and len(tasks) > 1):
