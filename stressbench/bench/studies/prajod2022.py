@@ -36,6 +36,7 @@ class Settings(BaseModel):
     ecgnet_epochs: PositiveInt = 200
     cnn_epochs: PositiveInt = 10
     batch_size: PositiveInt = 128
+    ecg_baseline: Literal["minmax", "center"] = "minmax"
 
 
 QUICK = {"folds": 2, "mlp_epochs": 20, "ecgnet_epochs": 1, "cnn_epochs": 1, "batch_size": 32}
@@ -53,10 +54,14 @@ def _models(settings: Settings) -> dict[str, Model]:
         "random-forest": Model("random-forest", params=forest, **hrv),
         "svm": Model("svm", **hrv),
         "mlp": Model("mlp", params=recipe | {"epochs": settings.mlp_epochs}, **hrv),
-        "ecg-emotion-cnn": Model(
-            "ecg-emotion-cnn", params=recipe | {"epochs": settings.cnn_epochs}
-        ),
-        "deep-ecgnet": Model("deep-ecgnet", params=recipe | {"epochs": settings.ecgnet_epochs}),
+        **{
+            name: Model(
+                name,
+                params=recipe | {"epochs": epochs},
+                extraction={"baseline": settings.ecg_baseline},
+            )
+            for name, epochs in zip(RAW, (settings.cnn_epochs, settings.ecgnet_epochs), strict=True)
+        },
         "heart-rate (floor)": Model("heart-rate"),
     }
 
@@ -87,8 +92,8 @@ def _train(
         if losses and np.median(losses) > _UNTRAINED_LOSS:
             study.report.text(
                 f"{name} hardly learnt its training data: its last loss is {np.median(losses):.2f} "
-                "in the median fold, and guessing has 0.69. Its scores say more about the "
-                "budget than about the network.",
+                "in the median fold, and guessing has 0.69. Its scores say little about the "
+                "network. Try more epochs, or for raw ECG --set ecg_baseline=center.",
                 warning=True,
             )
     return results
