@@ -102,8 +102,7 @@ def rerun(
         raise StressbenchError(
             f"the rerun gives other predictions: AUROC differs by {auroc:.4f}, probabilities by "
             f"{moved:.4f} on average, and {flipped:.1%} of decisions."
-            + _NETWORK_HINT
-            * entrant.recipe.is_network
+            + (_NETWORK_HINT if entrant.recipe.is_network else "")
         )
     return Rerun(
         date=date.today().isoformat(),

@@ -11,7 +11,7 @@ from stressbench.featurizers.cleaning import butterworth, runs, zero_phase
 from stressbench.featurizers.qrs import REFRACTORY
 
 
-def online(ecg: np.ndarray, rate: float, h: float = 1.7) -> np.ndarray:
+def online(ecg: np.ndarray, rate: float, h: float) -> np.ndarray:
     """Return beat indices by Algorithm 1 of Yaghoubi et al. 2025.
 
     After a 26 Hz low-pass and a 0.04 s average, a sample is a peak where it exceeds the mean of
@@ -55,7 +55,7 @@ def _sleepecg(ecg: np.ndarray, rate: float) -> np.ndarray:
     return sleepecg.detect_heartbeats(ecg, rate)
 
 
-PUBLISHED: dict[str, Callable[[np.ndarray, float], np.ndarray]] = {
+PUBLISHED: dict[str, Callable[..., np.ndarray]] = {
     "elgendi": _elgendi,
     "online": online,
     "neurokit": partial(_neurokit, "neurokit"),

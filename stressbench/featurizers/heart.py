@@ -7,7 +7,8 @@ import numpy as np
 from stressbench.common.errors import StressbenchError
 from stressbench.datasets.schema import Beats, Channel
 from stressbench.featurizers import cleaning, qrs, quality
-from stressbench.featurizers.detectors import PUBLISHED, online
+from stressbench.featurizers.detectors import PUBLISHED
+from stressbench.featurizers.options import ONLINE_H
 
 _EDGE = 0.15  # seconds beside a dead span in which a QRS may be cut
 
@@ -34,7 +35,7 @@ class Heart:
 
 
 def analyse(
-    channel: Channel, detector: str = "default", mains: float = 50.0, online_h: float = 1.7
+    channel: Channel, detector: str = "default", mains: float = 50.0, online_h: float = ONLINE_H
 ) -> Heart:
     """Find the beats of a whole recording. A typed rate is checked against what is found."""
     if channel.rate_typed:
@@ -60,10 +61,9 @@ def analyse(
     sign = qrs.polarity(ecg, rate, peaks)
     ecg *= sign
     band *= sign
-    if detector == "online":
-        peaks = online(ecg, rate, online_h)
-    elif detector != "default":
-        peaks = PUBLISHED[detector](ecg, rate)
+    if detector != "default":
+        settings = {"h": online_h} if detector == "online" else {}
+        peaks = PUBLISHED[detector](ecg, rate, **settings)
     if len(peaks) < 3:
         return Heart(ecg, rate, offset, sign, nothing, whole, 0.0)
 

@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from stressbench.common.errors import StressbenchError, invalid_fields
 
 FEATURE_VERSION = 1  # raise when a definition changes; it is in every cache key and result
+ONLINE_H = 1.7  # SD; the threshold that Yaghoubi et al. 2025 chose for their detector
 
 
 class Extraction(BaseModel):
@@ -15,7 +16,7 @@ class Extraction(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     detector: Literal["default", "elgendi", "online", "neurokit", "sleepecg"] = "default"
-    online_h: float = Field(default=1.7, gt=0)
+    online_h: float = Field(default=ONLINE_H, gt=0)
     correction: Literal["drop", "lipponen", "pchip", "none"] = "drop"
     mains: Literal[50, 60] = 50
     rate: float | None = Field(default=None, ge=50, le=10_000)

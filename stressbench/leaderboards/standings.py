@@ -45,8 +45,7 @@ class Standing:
         record = self.results[0].record
         return (
             f"{record.subjects} subject{'s' * (record.subjects != 1)}, {record.windows:,} windows, "
-            "grid "
-            f"{record.grid_fingerprint}.{size_caution(record.subjects)}"
+            f"grid {record.grid_fingerprint}.{size_caution(record.subjects)}"
         )
 
     def display(self) -> pd.DataFrame:

@@ -6,6 +6,8 @@ from pydantic import BaseModel, ConfigDict, Field, PositiveInt, ValidationError,
 
 from stressbench.common.errors import StressbenchError, invalid_fields
 
+FoldCount = Annotated[int, Field(ge=2)]
+
 
 class Tuning(BaseModel):
     """A search over ``space`` on inner splits of the training subjects (docs/models.md)."""
@@ -38,7 +40,7 @@ class Model(BaseModel):
     params: dict[str, Any] = {}
     select: PositiveInt | None = None
     tune: Tuning | None = None
-    inner_folds: Annotated[int, Field(ge=2)] | Literal["loso"] = 3
+    inner_folds: FoldCount | Literal["loso"] = 3
     calibrate: Literal["isotonic"] | None = None
     threshold: Annotated[float, Field(gt=0, lt=1)] | Literal["f1", "youden"] = 0.5
 

@@ -10,11 +10,11 @@ from stressbench.bench import analyses
 from stressbench.bench.entrants import enter
 from stressbench.bench.experiment import Experiment, prepare
 from stressbench.bench.studies import plots
-from stressbench.bench.studies.context import FoldCount, Study, size
+from stressbench.bench.studies.context import Study, size
 from stressbench.common.errors import UnsupportedError
 from stressbench.leaderboards import metrics
 from stressbench.leaderboards.result import Result
-from stressbench.models.spec import Model
+from stressbench.models.spec import FoldCount, Model
 from stressbench.protocols import grid
 
 _POWERS = [10.0**exponent for exponent in range(-4, 5)]

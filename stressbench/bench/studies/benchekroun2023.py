@@ -7,10 +7,10 @@ from pydantic import BaseModel, PositiveInt
 
 from stressbench.bench.experiment import prepare
 from stressbench.bench.studies import plots
-from stressbench.bench.studies.context import FoldCount, Study, score_table, size
+from stressbench.bench.studies.context import Study, score_table, size
 from stressbench.common.errors import UnsupportedError
 from stressbench.leaderboards.result import Result
-from stressbench.models.spec import Model
+from stressbench.models.spec import FoldCount, Model
 
 _METRICS = ("macro_f1", "specificity", "auroc", "f1", "f1_negative")
 _COLUMNS = ("Model", "Macro F1", "Specificity", "AUROC", "F1 stress", "F1 no stress")

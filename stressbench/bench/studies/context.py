@@ -3,10 +3,9 @@
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Annotated, Any, TypeVar
+from typing import Any, TypeVar
 
 import pandas as pd
-from pydantic import Field
 
 from stressbench.bench.analyses import scores
 from stressbench.bench.entrants import enter
@@ -21,7 +20,6 @@ from stressbench.leaderboards.standings import size_caution
 from stressbench.models.spec import Model
 
 Key = TypeVar("Key", bound=Hashable)
-FoldCount = Annotated[int, Field(ge=2)]
 _MANY_ABSTENTIONS = 0.1  # a share of windows
 
 

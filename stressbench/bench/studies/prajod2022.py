@@ -8,10 +8,10 @@ from pydantic import BaseModel, PositiveInt
 
 from stressbench.bench import analyses
 from stressbench.bench.experiment import Experiment
-from stressbench.bench.studies.context import FoldCount, Study, size
+from stressbench.bench.studies.context import Study, size
 from stressbench.common.errors import UnsupportedError
 from stressbench.leaderboards.result import Result
-from stressbench.models.spec import Model
+from stressbench.models.spec import FoldCount, Model
 from stressbench.protocols import splits
 
 RAW = ("ecg-emotion-cnn", "deep-ecgnet")
@@ -48,20 +48,19 @@ def _models(settings: Settings) -> dict[str, Model]:
         "extraction": {"rate": 256, "detector": "elgendi", "baseline": "minmax"},
         "steps": ["impute"],
     }
+    raw = {"baseline": settings.ecg_baseline}
     recipe = {"preset": "paper", "batch_size": settings.batch_size}
     forest = {"n_estimators": 100, "min_samples_split": 20, "min_samples_leaf": 1}
     return {
         "random-forest": Model("random-forest", params=forest, **hrv),
         "svm": Model("svm", **hrv),
         "mlp": Model("mlp", params=recipe | {"epochs": settings.mlp_epochs}, **hrv),
-        **{
-            name: Model(
-                name,
-                params=recipe | {"epochs": epochs},
-                extraction={"baseline": settings.ecg_baseline},
-            )
-            for name, epochs in zip(RAW, (settings.cnn_epochs, settings.ecgnet_epochs), strict=True)
-        },
+        "ecg-emotion-cnn": Model(
+            "ecg-emotion-cnn", params=recipe | {"epochs": settings.cnn_epochs}, extraction=raw
+        ),
+        "deep-ecgnet": Model(
+            "deep-ecgnet", params=recipe | {"epochs": settings.ecgnet_epochs}, extraction=raw
+        ),
         "heart-rate (floor)": Model("heart-rate"),
     }
 

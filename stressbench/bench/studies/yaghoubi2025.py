@@ -21,6 +21,7 @@ from stressbench.datasets.readers.physionet import annotated_beats
 from stressbench.featurizers import detectors, respiration
 from stressbench.featurizers.catalog import RESPIRATION_COLUMNS
 from stressbench.featurizers.heart import analyse
+from stressbench.featurizers.options import ONLINE_H
 from stressbench.leaderboards.result import Result
 from stressbench.models.spec import Model
 from stressbench.protocols import grid, splits
@@ -40,7 +41,7 @@ class Settings(BaseModel):
     """The detector, the budgets, annotated WFDB records, and real respiration files (``a+b``)."""
 
     detector: str = "online"
-    h: PositiveFloat = 1.7
+    h: PositiveFloat = ONLINE_H
     select: PositiveInt | None = 6
     trees: PositiveInt = 30
     annotated: DirectoryPath | None = None
