@@ -122,16 +122,16 @@ def trainer(_scratch: Path) -> Iterator[Row]:
     """deep-ecgnet through our trainer from memory-mapped crops, against a bare loop in memory."""
     import torch
 
-    from stressbench.bench.entrants import enter
     from stressbench.bench.evaluation import Evaluator
     from stressbench.bench.executor import Executor
     from stressbench.bench.experiment import open_cohort, prepare
-    from stressbench.models.networks import DeepEcgNet
+    from stressbench.bench.methods import make_method
+    from stressbench.models.deep.networks import DeepEcgNet
 
     epochs, executor = 2, Executor()
-    entrant = enter(f"deep-ecgnet,preset=paper,epochs={epochs}")
+    method = make_method(f"deep-ecgnet,preset=paper,epochs={epochs}")
     experiment = prepare([open_cohort("synthetic,subjects=3,rate=256", executor)])
-    data = Evaluator(executor).tasks(experiment, entrant)[0].training()
+    data = Evaluator(executor).tasks(experiment, method)[0].training()
     crops, labels, subjects = data.values[np.arange(512)], data.labels[:512], data.subjects[:512]
     inputs, targets = torch.from_numpy(np.asarray(crops)), torch.from_numpy(labels)
     weights = len(targets) / (2 * targets.bincount())
@@ -149,7 +149,7 @@ def trainer(_scratch: Path) -> Iterator[Row]:
                 optimizer.step()
 
     def ours() -> None:
-        entrant.recipe.build({}, 0, labels).fit(crops, labels, subjects, device="cpu")
+        method.learner.build({}, 0, labels).fit(crops, labels, subjects, device="cpu")
 
     peer, mine = np.median([(seconds(bare), seconds(ours)) for _ in range(4)][1:], axis=0) / epochs
     yield (

@@ -9,7 +9,7 @@ import logging
 import shutil
 from pathlib import Path
 
-from stressbench.bench.runner import run_official
+from stressbench.api import run_official
 from stressbench.leaderboards.submit import submit
 from stressbench.models.catalog import BUILT_IN, CLASSICAL
 

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from stressbench.bench.runner import Results, run
-    from stressbench.bench.studies.catalog import study
+    from stressbench.api import run
+    from stressbench.bench.runner import Results
     from stressbench.common.errors import StressbenchError
     from stressbench.datasets.readers.dispatch import read_signals
     from stressbench.datasets.registry import load_dataset
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from stressbench.leaderboards.ranking import compare
     from stressbench.leaderboards.result import Result, load_result
     from stressbench.models.spec import Model
+    from stressbench.studies.catalog import study
 
 __all__ = [
     "Beats",
@@ -49,8 +50,9 @@ __all__ = [
 ]
 
 _HOMES = {
-    "bench.runner": "Results run",
-    "bench.studies.catalog": "study",
+    "api": "run",
+    "bench.runner": "Results",
+    "studies.catalog": "study",
     "common.errors": "StressbenchError",
     "datasets.readers.dispatch": "read_signals",
     "datasets.registry": "load_dataset",

@@ -1,6 +1,6 @@
 """``python -m stressbench``."""
 
-from stressbench.bench.cli.app import main
+from stressbench.cli.app import main
 
 if __name__ == "__main__":
     main()

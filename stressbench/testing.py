@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from stressbench.bench.entrants import enter
 from stressbench.bench.evaluation import Evaluator
 from stressbench.bench.executor import Executor
 from stressbench.bench.experiment import open_cohort, prepare
+from stressbench.bench.methods import make_method
 from stressbench.common import cache
 from stressbench.common.errors import StressbenchError
 from stressbench.datasets import summary
@@ -82,7 +82,7 @@ def check_model(model: Any) -> None:
     It must answer every window with a probability, answer alike for the same seed whatever it
     was trained on before, and answer each window without regard to the other test windows.
     """
-    entrant = enter(model)
+    method = make_method(model)
 
     def predict(fold: int) -> Any:
         with (
@@ -92,9 +92,9 @@ def check_model(model: Any) -> None:
             experiment = prepare([open_cohort(_COHORT, Executor())], window=10, step=5)
             one = replace(experiment, folds=experiment.folds[fold : fold + 1])
             try:
-                return Evaluator(Executor(), device="cpu").results([(one, entrant)])[0]
+                return Evaluator(Executor(), device="cpu").results([(one, method)])[0]
             except StressbenchError as error:
-                raise AssertionError(f"{entrant.name} failed: {error}") from None
+                raise AssertionError(f"{method.name} failed: {error}") from None
 
     first, _, again = (predict(fold) for fold in (0, 1, 0))
     _expect(

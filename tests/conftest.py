@@ -6,7 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 from typer.testing import CliRunner
 
-from stressbench.bench.cli.app import app
+from stressbench.cli.app import app
 
 settings.register_profile(
     "seeded",
@@ -53,7 +53,7 @@ def empty_cache(tmp_path, monkeypatch):
 def cli(tmp_path, monkeypatch):
     """Run a command in a scratch folder; with ``fails``, expect one error holding that text."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("stressbench.bench.cli.options.DEFAULT_JOBS", 1)
+    monkeypatch.setattr("stressbench.cli.options.DEFAULT_JOBS", 1)
 
     def call(command, *more, fails=None):
         result = CliRunner().invoke(

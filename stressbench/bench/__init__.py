@@ -1,1 +1,1 @@
-"""The runner, studies and command line: the only part that knows all the others."""
+"""Runs methods on boards, and nothing else."""

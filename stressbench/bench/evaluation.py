@@ -1,4 +1,4 @@
-"""Training entrants on experiments, and turning their answers into results."""
+"""Training methods on experiments, and turning their answers into results."""
 
 import platform
 from collections.abc import Iterator, Sequence
@@ -7,22 +7,22 @@ from datetime import UTC, datetime
 import numpy as np
 
 from stressbench import __version__
-from stressbench.bench.entrants import Entrant
 from stressbench.bench.executor import Executor
 from stressbench.bench.experiment import Experiment
 from stressbench.bench.folds import MODEL_LIBRARIES, FoldTask
 from stressbench.bench.inputs import Inputs, build_inputs
+from stressbench.bench.methods import Method
 from stressbench.common import cache
 from stressbench.common.errors import StressbenchError, UnsupportedError
 from stressbench.common.hashing import digest, library_versions
 from stressbench.featurizers.options import FEATURE_VERSION
 from stressbench.leaderboards import metrics
 from stressbench.leaderboards.board import WINDOW
-from stressbench.leaderboards.result import Record, Result
+from stressbench.leaderboards.result import Metadata, Result
 from stressbench.leaderboards.storage import FORMAT_VERSION
 from stressbench.protocols.splits import people
 
-Job = tuple[Experiment, Entrant]
+Job = tuple[Experiment, Method]
 
 
 class Evaluator:
@@ -34,36 +34,33 @@ class Evaluator:
         self.executor, self.seed, self.device = executor, seed, device
         self._inputs: dict[tuple, Inputs | StressbenchError] = {}
 
-    def inputs(self, experiment: Experiment, entrant: Entrant) -> Inputs:
-        """Return an entrant's inputs, built once for each grid and featurizer."""
-        key = (experiment.grid, digest(entrant.featurizer))
+    def inputs(self, experiment: Experiment, method: Method) -> Inputs:
+        """Return a method's inputs, built once for each grid and featurizer."""
+        key = (experiment.grid, digest(method.featurizer))
         if key not in self._inputs:
             try:
-                self._inputs[key] = build_inputs(experiment, entrant.featurizer, self.executor)
+                self._inputs[key] = build_inputs(experiment, method.featurizer, self.executor)
             except StressbenchError as error:
                 self._inputs[key] = error
         found = self._inputs[key]
         if isinstance(found, StressbenchError):
             raise found
-        return found.only(entrant.recipe.model.columns)
+        return found.only(method.learner.model.columns)
 
     def forget(self) -> None:
         """Release the inputs held so far."""
         self._inputs.clear()
 
-    def tasks(self, experiment: Experiment, entrant: Entrant) -> list[FoldTask]:
+    def tasks(self, experiment: Experiment, method: Method) -> list[FoldTask]:
         """Return a task for each fold."""
-        inputs = self.inputs(experiment, entrant)
+        inputs = self.inputs(experiment, method)
         if not inputs.usable.any():
             raise UnsupportedError(
                 f"No window of '{experiment.board.data}' holds a usable heartbeat. Check the "
-                "sampling "
-                "rate and the channel, and look at it with 'stressbench inspect'."
+                "sampling rate and the channel, and look at it with 'stressbench inspect'."
             )
-        labels, subjects = (
-            experiment.windows["label"].to_numpy(),
-            people(experiment.windows).astype(np.int32),
-        )
+        labels = experiment.windows["label"].to_numpy()
+        subjects = people(experiment.windows).astype(np.int32)
         tasks = []
         for fold in experiment.folds:
             known = np.r_[fold.train, fold.validation]
@@ -71,8 +68,8 @@ class Evaluator:
             groups = np.arange(len(known)) if fold.leaking else subjects[known]
             tasks.append(
                 FoldTask(
-                    entrant.recipe,
-                    entrant.identity,
+                    method.learner,
+                    method.identity,
                     inputs,
                     fold,
                     labels[known],
@@ -85,13 +82,9 @@ class Evaluator:
 
     def evaluate(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Result | StressbenchError]]:
         """Yield each job's position and its result or failure, as soon as it is known."""
-        for networks in (False, True):
-            chosen = [
-                i for i, (_, entrant) in enumerate(jobs) if entrant.recipe.is_network == networks
-            ]
-            yield from self._evaluate(
-                {i: jobs[i] for i in chosen}, "networks" if networks else "classical"
-            )
+        for family in ("classical", "networks"):
+            chosen = {i: job for i, job in enumerate(jobs) if job[1].learner.family == family}
+            yield from self._evaluate(chosen, family)
 
     def results(self, jobs: Sequence[Job]) -> list[Result]:
         """Return every job's result in order, or raise the first failure."""
@@ -120,8 +113,12 @@ class Evaluator:
                 yield index, self._result(*job, entries.pop(index))
         names = list(dict.fromkeys(jobs[index][1].name for index, _, _ in waiting))
         who = listed if len(listed := ", ".join(names)) <= 50 else f"{len(names)} models"
-        runs = [_Unless(task, entries, index) for index, _, task in waiting]
-        for position, entry in self.executor.map(runs, f"Training {who}", family):
+        for position, entry in self.executor.map(
+            [task for _, _, task in waiting],
+            f"Training {who}",
+            family,
+            wanted=lambda position: waiting[position][0] in entries,  # unless its job has failed
+        ):
             index, fold, _ = waiting[position]
             if index not in entries:
                 continue
@@ -134,17 +131,16 @@ class Evaluator:
                 yield index, self._result(*jobs[index], entries.pop(index))
 
     def _result(
-        self, experiment: Experiment, entrant: Entrant, entries: list
+        self, experiment: Experiment, method: Method, entries: list
     ) -> Result | StressbenchError:
-        inputs = self.inputs(experiment, entrant)
+        inputs = self.inputs(experiment, method)
         details = [cache.unpack(entry["details"]) for entry in entries]
         probability = np.concatenate([entry["probability"] for entry in entries])
         abstained = np.isnan(probability)
         if abstained.all():
             return UnsupportedError(
                 "It could answer no test window: either they hold no usable heartbeat, or the "
-                "usable "
-                "training windows are of one class. See 'stressbench inspect'."
+                "usable training windows are of one class. See 'stressbench inspect'."
             )
         threshold = np.array([fold.get("threshold", 0.5) for fold in details])[
             experiment.scored["fold"]
@@ -159,7 +155,7 @@ class Evaluator:
         seconds = sum(fold.pop("seconds") for fold in details)
         libraries = library_versions(*MODEL_LIBRARIES, "scipy", "numba", "pandas", "neurokit2")
         cards = [cohort.dataset.card for cohort in experiment.cohorts]
-        record = Record.model_validate(
+        record = Metadata.model_validate(
             {
                 "format_version": FORMAT_VERSION,
                 "board": experiment.board,
@@ -167,11 +163,11 @@ class Evaluator:
                 "datasets": {c.name: c.spec and str(c.spec) for c in experiment.cohorts},
                 "simulated": any(card.simulated for card in cards),
                 "restricted": any(card.restricted for card in cards),
-                "model": entrant.name,
-                "model_argument": entrant.typed,
-                "parameters": entrant.parameters,
-                "code_digest": entrant.code_digest,
-                "input": entrant.featurizer.kind,
+                "model": method.name,
+                "model_argument": method.typed,
+                "parameters": method.parameters,
+                "code_digest": method.code_digest,
+                "input": method.featurizer.kind,
                 "columns": inputs.columns,
                 "feature_version": FEATURE_VERSION,
                 "seed": self.seed,
@@ -193,19 +189,3 @@ class Evaluator:
             }
         )
         return Result(record, predictions)
-
-
-class _Unless:
-    """A task that is skipped if another fold of its job has failed by the time it is sent."""
-
-    def __init__(self, task: FoldTask | None, alive: dict | None = None, job: int = 0) -> None:
-        self.task, self.alive, self.job = task, alive, job
-
-    def _wanted(self) -> FoldTask | None:
-        return self.task if self.alive is None or self.job in self.alive else None
-
-    def __reduce__(self) -> tuple:
-        return _Unless, (self._wanted(),)
-
-    def __call__(self) -> cache.Arrays | StressbenchError | None:
-        return task() if (task := self._wanted()) else None

@@ -116,10 +116,15 @@ class Executor:
         return client
 
     def map(
-        self, tasks: Sequence[Task], description: str, family: str | None = None
+        self,
+        tasks: Sequence[Task],
+        description: str,
+        family: str | None = None,
+        wanted: Callable[[int], bool] = lambda _: True,
     ) -> Iterator[tuple[int, Any]]:
         """Yield each task's position and value as it finishes.
 
+        ``wanted`` is asked about each position just before its task is sent.
         On macOS, where xgboost and torch can crash in one process, each ``family`` gets its own.
         """
         if not tasks:
@@ -127,7 +132,8 @@ class Executor:
         apart = _FAMILIES_APART and family is not None
         # Read here: joblib draws from the generator on a thread that cannot see ``cache.using``.
         folder, level = cache.root(), log.getEffectiveLevel()
-        calls = ((i, cloudpickle.dumps(t), folder, level, __version__) for i, t in enumerate(tasks))
+        due = ((index, task) for index, task in enumerate(tasks) if wanted(index))
+        calls = ((i, cloudpickle.dumps(task), folder, level, __version__) for i, task in due)
         if self._client:
             results = self._on_cluster(calls)
         elif apart or (self.jobs > 1 and len(tasks) > 1):
@@ -138,7 +144,7 @@ class Executor:
             self._family = family or self._family
             results = self._on_cores(calls)
         else:
-            results = ((index, _on_one_thread(task)) for index, task in enumerate(tasks))
+            results = ((index, _on_one_thread(task)) for index, task in due)
         yield from track(results, description, len(tasks))
 
     def _on_cores(self, calls: Iterator[tuple]) -> Iterator[tuple[int, Any]]:

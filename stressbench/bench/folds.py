@@ -16,7 +16,7 @@ from stressbench.common.errors import StressbenchError
 from stressbench.common.hashing import code_version, digest
 from stressbench.common.plugins import describe
 from stressbench.models.fitting import Fitted, Setting, Training, fit
-from stressbench.models.recipe import Recipe
+from stressbench.models.learner import Learner
 from stressbench.protocols.splits import Fold
 
 MODEL_LIBRARIES = (
@@ -43,7 +43,7 @@ def distinct_rows(inputs: Inputs, windows: np.ndarray) -> tuple[np.ndarray, np.n
 class FoldTask:
     """``labels`` and ``subjects`` are those of the fold's training and validation windows only."""
 
-    recipe: Recipe
+    learner: Learner
     identity: str
     inputs: Inputs
     fold: Fold
@@ -63,7 +63,7 @@ class FoldTask:
         fold, code = self.fold, code_version("models", *MODEL_LIBRARIES)
         data = (self.inputs.key, fold.train, fold.validation, self.labels, self.subjects)
         return digest(
-            self.identity, data, self.seed, self.recipe.is_network and self.device, code, _CODE
+            self.identity, data, self.seed, self.learner.is_network and self.device, code, _CODE
         )
 
     @cached_property
@@ -88,7 +88,7 @@ class FoldTask:
         if len(np.unique(data.labels[~data.validating])) < 2:
             return None
         checkpoint = cache.path_of("checkpoints", self.training_key, ".pt")
-        return fit(self.recipe, data, Setting(self.seed, self.device, checkpoint))
+        return fit(self.learner, data, Setting(self.seed, self.device, checkpoint))
 
     def __call__(self) -> cache.Arrays | StressbenchError:
         """Return the fold's cache entry, or the model's failure as a value."""
@@ -127,13 +127,12 @@ class FoldTask:
             details |= {"threshold": fitted.threshold, **fitted.details}
             if len(rows):
                 by_row[rows] = fitted.predict(self.inputs.values[rows])
-            if self.recipe.plugin and len(rows) > 8:
+            if self.learner.plugin and len(rows) > 8:
                 few = rows[-3:]
                 if not np.allclose(fitted.predict(self.inputs.values[few]), by_row[few], atol=1e-3):
                     details["notes"].append(
                         "The answer for a window changes with the test windows beside it: the "
-                        "model "
-                        "is random when it predicts, or adapts to the test subject."
+                        "model is random when it predicts, or adapts to the test subject."
                     )
         answers = by_row[index]
         counts = np.count_nonzero(~np.isnan(answers), axis=1)

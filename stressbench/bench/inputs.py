@@ -171,10 +171,8 @@ def _baseline_rows(
 
 
 def _tabular(experiment: Experiment, featurizer: Featurizer, executor: Executor) -> Inputs:
-    baseline, times = (
-        featurizer.baseline(experiment.board.access),
-        experiment.windows[["start", "stop"]].to_numpy(),
-    )
+    baseline = featurizer.baseline(experiment.board.access)
+    times = experiment.windows[["start", "stop"]].to_numpy()
     rest: dict[Person, dict[str, np.ndarray]] = {}
     scales = None
     if baseline == "rr":

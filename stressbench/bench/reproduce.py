@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from stressbench.bench.entrants import OBJECT, Entrant, enter
 from stressbench.bench.evaluation import Evaluator
 from stressbench.bench.executor import Executor
 from stressbench.bench.experiment import Experiment, open_cohort, prepare_board
+from stressbench.bench.methods import OBJECT, Method, make_method
 from stressbench.common import cache
 from stressbench.common.errors import StressbenchError
 from stressbench.common.plugins import split_file_spec
@@ -32,7 +32,7 @@ _NETWORK_HINT = (
 
 def rebuild(
     result: Result, executor: Executor, datasets: Sequence[str], allow_code: bool
-) -> tuple[Experiment, Entrant]:
+) -> tuple[Experiment, Method]:
     """Open a result's data and model again. Code that it names runs only with ``allow_code``."""
     record = result.record
     settings = {key: value for key, value in record.parameters.items() if value is not None}
@@ -56,8 +56,8 @@ def rebuild(
             f"Retraining would run code: {', '.join(code)}. Read it, and if you trust it add "
             "--allow-code."
         )
-    entrant = enter(Model(**settings))
-    if entrant.code_digest != record.code_digest:
+    method = make_method(Model(**settings))
+    if method.code_digest != record.code_digest:
         raise StressbenchError(
             f"{', '.join(code)} is not the code that made this result: its digest differs."
         )
@@ -72,24 +72,23 @@ def rebuild(
         if found != getattr(record, name):
             raise StressbenchError(
                 f"The data here is not the data of this result: the {name.replace('_', ' ')} "
-                "differs. "
-                "Point to the same files with --dataset NAME=PATH."
+                "differs. Point to the same files with --dataset NAME=PATH."
             )
-    return experiment, entrant
+    return experiment, method
 
 
 def rerun(
     result: Result, executor: Executor, datasets: Sequence[str] = (), allow_code: bool = False
 ) -> Rerun:
     """Retrain from a result's configuration, and raise unless the predictions agree."""
-    experiment, entrant = rebuild(result, executor, datasets, allow_code)
+    experiment, method = rebuild(result, executor, datasets, allow_code)
     # An empty cache, or the rerun would be served the very predictions that it is to check.
     cache.root().mkdir(parents=True, exist_ok=True)
     with (
         tempfile.TemporaryDirectory(prefix="rerun-", dir=cache.root()) as folder,
         cache.using(Path(folder)),
     ):
-        ((_, fresh),) = Evaluator(executor, result.record.seed).evaluate([(experiment, entrant)])
+        ((_, fresh),) = Evaluator(executor, result.record.seed).evaluate([(experiment, method)])
     if isinstance(fresh, StressbenchError):
         raise fresh
     stored, found = result.predictions, fresh.predictions
@@ -102,7 +101,7 @@ def rerun(
         raise StressbenchError(
             f"the rerun gives other predictions: AUROC differs by {auroc:.4f}, probabilities by "
             f"{moved:.4f} on average, and {flipped:.1%} of decisions."
-            + (_NETWORK_HINT if entrant.recipe.is_network else "")
+            + (_NETWORK_HINT if method.learner.is_network else "")
         )
     return Rerun(
         date=date.today().isoformat(),

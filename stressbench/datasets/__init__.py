@@ -1,1 +1,1 @@
-"""The common schema, file readers, and one adapter a dataset."""
+"""The common schema, manifests, and finding and fetching datasets."""

@@ -11,7 +11,8 @@ from typing import Any
 from stressbench.common.errors import StressbenchError
 from stressbench.common.files import atomic_file, open_zip
 from stressbench.common.progress import track
-from stressbench.datasets import gudb, registry
+from stressbench.datasets import registry
+from stressbench.datasets.adapters import gudb
 
 _TIMEOUT = 30  # seconds without an answer
 _MAX_MEMBER_BYTES = 2 * 2**30

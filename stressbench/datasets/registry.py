@@ -75,7 +75,7 @@ def built_in(name: str) -> tuple[Callable[..., Dataset], Card]:
     if name not in BUILT_IN:
         raise unknown("dataset", name, BUILT_IN)
     module_name, adapter, card = BUILT_IN[name]
-    module = import_module(f"stressbench.datasets.{module_name}")
+    module = import_module(f"stressbench.datasets.adapters.{module_name}")
     return getattr(module, adapter), getattr(module, card)
 
 

@@ -76,8 +76,7 @@ def check_recordings(summaries: dict[Recording, Summary]) -> None:
         if summary.rate and last.stop > summary.duration + SPAN_SLACK:
             raise StressbenchError(
                 f"{recording.origin}: the span '{last.condition}' stops at {last.stop:g} s, "
-                "outside "
-                f"the recording of {summary.duration:g} s. The file may be truncated."
+                f"outside the recording of {summary.duration:g} s. The file may be truncated."
             )
         if summary.heart is None:
             continue

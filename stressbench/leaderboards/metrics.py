@@ -8,7 +8,8 @@ from functools import lru_cache
 
 import numpy as np
 import pandas as pd
-from numba import njit
+
+from stressbench.common.auroc import ranking_scores
 
 RESAMPLES = 2000
 TITLES = {
@@ -51,50 +52,10 @@ def subject_numbers(predictions: pd.DataFrame) -> np.ndarray:
     return predictions.groupby(["dataset", "subject"], sort=True).ngroup().to_numpy()
 
 
-@njit(cache=True, error_model="numpy")
-def _sweep(
-    scores: np.ndarray, labels: np.ndarray, subjects: np.ndarray, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """AUROC and average precision for each column of weights; scores come highest first."""
-    size = weights.shape[1]
-    hits, alarms, pairs, area = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
-    new_hits, new_alarms = np.zeros(size), np.zeros(size)
-    for row in range(len(scores)):
-        weight, target = weights[subjects[row]], new_hits if labels[row] else new_alarms
-        for k in range(size):
-            target[k] += weight[k]
-        if row + 1 == len(scores) or scores[row + 1] != scores[row]:
-            for k in range(size):
-                pairs[k] += new_alarms[k] * (hits[k] + 0.5 * new_hits[k])
-                hits[k] += new_hits[k]
-                alarms[k] += new_alarms[k]
-                area[k] += new_hits[k] * hits[k] / (hits[k] + alarms[k] + 1e-300)
-                new_hits[k] = new_alarms[k] = 0.0
-    for k in range(size):
-        pairs[k] /= hits[k] * alarms[k]
-        area[k] = area[k] / hits[k] if alarms[k] > 0 else np.nan
-    return pairs, area
-
-
-def ranking_scores(
-    scores: np.ndarray, labels: np.ndarray, subjects: np.ndarray, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return AUROC and AUPRC (average precision) for each column of subject weights."""
-    order = np.argsort(-scores, kind="stable")
-    return _sweep(
-        scores[order].astype(float), labels[order] == 1, subjects[order].astype(np.int64), weights
-    )
-
-
-def auroc_by(predictions: pd.DataFrame, groups: np.ndarray) -> np.ndarray:
-    """Return the AUROC within each numbered group; NaN where it holds one class."""
-    labels = predictions["label"].to_numpy(float)
-    ranks = predictions["probability"].groupby(groups).rank().to_numpy()
-    positives, negatives = np.bincount(groups, labels), np.bincount(groups, 1 - labels)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        return (np.bincount(groups, ranks * labels) / positives - (positives + 1) / 2) / np.where(
-            negatives, negatives, np.nan
-        )
+def auroc_by(predictions: pd.DataFrame, subjects: np.ndarray) -> np.ndarray:
+    """Return the AUROC within each numbered subject; NaN for one with one class."""
+    scores, labels = (predictions[name].to_numpy() for name in ("probability", "label"))
+    return ranking_scores(scores, labels, subjects, np.eye(subjects.max() + 1))[0]
 
 
 def confusion_scores(

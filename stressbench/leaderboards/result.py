@@ -42,7 +42,7 @@ class Time(Strict):
     train_seconds: NonNegativeFloat
 
 
-class Record(Strict):
+class Metadata(Strict):
     """The content of ``result.json``."""
 
     format_version: Literal[1]
@@ -75,7 +75,7 @@ class Record(Strict):
 class Result:
     """One model on one board: ``predictions`` has a row a window, ``record`` all the rest."""
 
-    record: Record
+    record: Metadata
     predictions: pd.DataFrame
     path: Path | None = None
 
@@ -133,7 +133,7 @@ def load_result(folder: str | Path) -> Result:
             hint = f" Name one of those below it, such as {below[0]}." if below else ""
             raise StressbenchError(f"{path}: not a result folder: it has no {RESULT_FILE}.{hint}")
         path = below[0]
-    record = storage.read_json(path / RESULT_FILE, Record)
+    record = storage.read_json(path / RESULT_FILE, Metadata)
     if "auroc" not in record.metrics:
         raise StressbenchError(f"{path / RESULT_FILE}: the score 'auroc' is missing.")
     predictions = storage.read_rows(path / PREDICTIONS_FILE, COLUMNS)

@@ -14,7 +14,7 @@ import numpy as np
 from stressbench.common.files import atomic_folder, slug
 from stressbench.leaderboards import breakdown, metrics, official, ranking, standings, statistics
 from stressbench.leaderboards.entry import Entry
-from stressbench.leaderboards.result import Record, Result
+from stressbench.leaderboards.result import Metadata, Result
 from stressbench.leaderboards.standings import Standing
 from stressbench.leaderboards.tables import printable
 
@@ -23,7 +23,7 @@ _MARKER = ".stressbench-site"
 _PLAIN_PARAMETERS = {"task": "everyday", "access": "strict", "window": 30.0, "step": 10.0}
 
 
-def run_command(record: Record) -> str | None:
+def run_command(record: Metadata) -> str | None:
     """Return the command that makes a result, if its model can be typed on one."""
     board = record.board
     if record.model_argument is None or None in record.datasets.values():
@@ -37,7 +37,9 @@ def run_command(record: Record) -> str | None:
     for option, default in _PLAIN_PARAMETERS.items():
         if (value := getattr(board, option)) != default:
             words += [f"--{option}", str(value)]
-    return shlex.join(map(printable, words + ["--seed", str(record.seed)] * bool(record.seed)))
+    if record.seed:
+        words += ["--seed", str(record.seed)]
+    return shlex.join(map(printable, words))
 
 
 def _number(value: Any, digits: int = 3) -> str:
@@ -78,13 +80,12 @@ def _heat_map(boards: list[Standing], pages: dict[Standing, str]) -> dict[str, A
             and board.protocol in ("loso", "cross-dataset")
             and len(board.train) == 1
         ):
-            pair = tuple(
-                name + " (simulated)" * record.simulated for name in (board.train[0], board.test[0])
-            )
+            mark = " (simulated)" if record.simulated else ""
+            pair = (board.train[0] + mark, board.test[0] + mark)
             names |= set(pair)
             for result in standing.results:
                 value = result.record.metrics["auroc"].value or 0.5
-                cells[result.model][pair[0], pair[1]] = {
+                cells[result.model][pair] = {
                     "value": value,
                     "page": pages[standing],
                     "title": board.title,
@@ -92,7 +93,7 @@ def _heat_map(boards: list[Standing], pages: dict[Standing, str]) -> dict[str, A
     return {"datasets": sorted(names), "cells": dict(cells)}
 
 
-def _learning_curves(record: Record) -> list[tuple[str, list[tuple[float, float]]]]:
+def _learning_curves(record: Metadata) -> list[tuple[str, list[tuple[float, float]]]]:
     """Loss by epoch in up to eight folds, as shares of the axes; folds are free-form data."""
     curves = [
         (phase, losses)
@@ -103,13 +104,7 @@ def _learning_curves(record: Record) -> list[tuple[str, list[tuple[float, float]
     ]
     longest = max((len(losses) for _, losses in curves), default=1)
     return [
-        (
-            phase,
-            [
-                ((epoch + 1) / longest, min(max(loss / 1.5, 0), 1))
-                for epoch, loss in enumerate(losses)
-            ],
-        )
+        (phase, [(n / longest, min(max(loss / 1.5, 0), 1)) for n, loss in enumerate(losses, 1)])
         for phase, losses in curves
         if losses
     ]
@@ -147,7 +142,7 @@ def _entry_context(entry: Entry, root: Path) -> dict[str, Any]:
         "subjects": breakdown.by_subject(table).to_dict("records"),
         "conditions": breakdown.by_condition(table).to_dict("records"),
         "run_command": run_command(record),
-        "rerun_command": shlex.join(rerun + ["--allow-code"] * bool(record.code_digest)),
+        "rerun_command": shlex.join([*rerun, "--allow-code"] if record.code_digest else rerun),
         "parameters": json.dumps(record.parameters, indent=1, ensure_ascii=False),
     }
 

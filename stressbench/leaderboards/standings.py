@@ -7,6 +7,7 @@ import pandas as pd
 
 from stressbench.common.errors import StressbenchError
 from stressbench.common.progress import track
+from stressbench.common.wording import count
 from stressbench.leaderboards import metrics, ranking
 from stressbench.leaderboards.entry import Entry
 from stressbench.leaderboards.result import Result, result_folders
@@ -18,7 +19,7 @@ SIMULATED = "SIMULATED DATA: not evidence about people"
 
 def size_caution(subjects: int) -> str:
     """Return a sentence to append where resampling that many subjects understates the error."""
-    return " With so few subjects the intervals are too narrow." * (subjects < FEW_SUBJECTS)
+    return " With so few subjects the intervals are too narrow." if subjects < FEW_SUBJECTS else ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,7 @@ class Standing:
         """The board's size, and a caution where it is small."""
         record = self.results[0].record
         return (
-            f"{record.subjects} subject{'s' * (record.subjects != 1)}, {record.windows:,} windows, "
+            f"{count(record.subjects, 'subject')}, {record.windows:,} windows, "
             f"grid {record.grid_fingerprint}.{size_caution(record.subjects)}"
         )
 
@@ -56,7 +57,7 @@ class Standing:
             shares = (row["coverage_stress"], row["coverage_no_stress"])
             rows.append(
                 {
-                    "Rank": f"{row['rank']}{'*' * bool(row['tied'])}",
+                    "Rank": f"{row['rank']}*" if row["tied"] else str(row["rank"]),
                     "Model": result.model,
                     "AUROC [95%]": metrics.show(scores["auroc"].model_dump()),
                     **{

@@ -14,7 +14,7 @@ from stressbench.common.errors import StressbenchError, invalid_fields, located
 from stressbench.common.files import atomic_folder, slug
 from stressbench.leaderboards import official, storage
 from stressbench.leaderboards.entry import ENTRY_FILE, EntryCard
-from stressbench.leaderboards.result import Record, Result, write_result
+from stressbench.leaderboards.result import Metadata, Result, write_result
 from stressbench.leaderboards.verify import check_result
 
 
@@ -41,10 +41,10 @@ def _public(result: Result, name: str | None) -> Result:
         "model_argument": _without_folders(record.model_argument),
         "parameters": {key: _without_folders(value) for key, value in record.parameters.items()},
     }
-    return replace(result, record=Record.model_validate(record.model_dump() | changes))
+    return replace(result, record=Metadata.model_validate(record.model_dump() | changes))
 
 
-def _tuning_budget(record: Record) -> str:
+def _tuning_budget(record: Metadata) -> str:
     searches = [fold["tuning"] for fold in record.folds if isinstance(fold.get("tuning"), dict)]
     if not searches:
         return "no search inside the run"

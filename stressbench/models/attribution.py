@@ -56,7 +56,7 @@ def integrated_gradients(fitted: Fitted, rows: Any, steps: int = 24) -> np.ndarr
     import torch
     from captum.attr import IntegratedGradients
 
-    from stressbench.models.trainer import as_tensor, stress_logit
+    from stressbench.models.deep.trainer import as_tensor, stress_logit
 
     network = fitted.estimator
     inputs = as_tensor(rows).to(network.device_)

@@ -25,7 +25,7 @@ class BuiltIn:
         return self.path.startswith(_NETWORKS)
 
 
-_NETWORKS = "stressbench.models.networks"
+_NETWORKS = "stressbench.models.deep.networks"
 _LOGISTIC = "sklearn.linear_model:LogisticRegression"
 _BALANCED = {"class_weight": "balanced"}
 _POWERS = [0.001, 0.01, 0.1, 1.0, 10.0, 100.0]

@@ -1,4 +1,4 @@
-"""Fitting one recipe on one fold's training subjects. Nothing here ever sees a test row."""
+"""Fitting one learner on one fold's training subjects. Nothing here ever sees a test row."""
 
 import random
 from dataclasses import dataclass, field
@@ -9,8 +9,8 @@ import numpy as np
 
 from stressbench.common.errors import StressbenchError, UnsupportedError
 from stressbench.models import tuning
-from stressbench.models.recipe import Recipe
-from stressbench.models.steps import Preprocessor
+from stressbench.models.classical.steps import Preprocessor
+from stressbench.models.learner import Learner
 
 _BATCH = 8192
 
@@ -107,9 +107,9 @@ class _Split:
 
 
 def _prepare(
-    recipe: Recipe, data: Training, train: np.ndarray, held: np.ndarray, seed: int
+    learner: Learner, data: Training, train: np.ndarray, held: np.ndarray, seed: int
 ) -> _Split:
-    steps = Preprocessor(recipe.model.steps or (), list(data.columns))
+    steps = Preprocessor(learner.model.steps or (), list(data.columns))
     rows = steps.fit((data.values[train], data.labels[train], data.subjects[train]), seed)
     return _Split(
         steps, rows, steps.transform(data.values[held]) if len(held) else None, data.labels[held]
@@ -117,7 +117,7 @@ def _prepare(
 
 
 def _train(
-    recipe: Recipe,
+    learner: Learner,
     split: _Split,
     params: dict[str, Any],
     columns: list[int] | None,
@@ -127,8 +127,8 @@ def _train(
     values, labels, subjects = split.train
     random.seed(setting.seed)
     np.random.seed(setting.seed)  # for estimators that draw from the global generators
-    estimator = recipe.build(params, setting.seed, labels)
-    if recipe.is_network:
+    estimator = learner.build(params, setting.seed, labels)
+    if learner.is_network:
         given = (_take(split.held, columns), split.held_labels) if validate else None
         estimator.fit(
             _take(values, columns), labels, subjects, given, setting.device, setting.checkpoint
@@ -138,11 +138,11 @@ def _train(
     return estimator
 
 
-def fit(recipe: Recipe, data: Training, setting: Setting) -> Fitted:
+def fit(learner: Learner, data: Training, setting: Setting) -> Fitted:
     """Select, tune, train, calibrate and choose the threshold, all on training subjects."""
-    model, seed = recipe.model, setting.seed
+    model, seed = learner.model, setting.seed
     main = _prepare(
-        recipe, data, np.flatnonzero(~data.validating), np.flatnonzero(data.validating), seed
+        learner, data, np.flatnonzero(~data.validating), np.flatnonzero(data.validating), seed
     )
     fitted, params = Fitted(main.preprocessor), {}
     needs_scores = model.calibrate or isinstance(model.threshold, str)
@@ -154,13 +154,13 @@ def fit(recipe: Recipe, data: Training, setting: Setting) -> Fitted:
                 "Tuning, selection, calibration and choosing a threshold need two or more "
                 "training subjects."
             )
-        inner = [_prepare(recipe, data, train, held, seed) for train, held in splits]
+        inner = [_prepare(learner, data, train, held, seed) for train, held in splits]
     held_labels = [split.held_labels for split in inner]
 
     def held_out(params: dict[str, Any], columns: list[int] | None) -> list[np.ndarray]:
         trial = Setting(seed, setting.device)
         return [
-            probability(_train(recipe, split, params, columns, trial), _take(split.held, columns))
+            probability(_train(learner, split, params, columns, trial), _take(split.held, columns))
             for split in inner
         ]
 
@@ -180,8 +180,10 @@ def fit(recipe: Recipe, data: Training, setting: Setting) -> Fitted:
             seed,
         )
         params = fitted.details["tuning"]["params"]
-    fitted.estimator = _train(recipe, main, params, fitted.selected, setting, main.held is not None)
-    if recipe.is_network:
+    fitted.estimator = _train(
+        learner, main, params, fitted.selected, setting, main.held is not None
+    )
+    if learner.is_network:
         fitted.details |= fitted.estimator.history_
 
     if needs_scores:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from stressbench.common.auroc import auroc
 from stressbench.common.errors import StressbenchError
 from stressbench.models.spec import Tuning
 
@@ -28,18 +29,13 @@ def inner_splits(
 
 def score(metric: str, labels: list[np.ndarray], probabilities: list[np.ndarray]) -> float:
     """Score held-out predictions, pooled over the inner splits."""
-    from scipy.stats import rankdata
-
     truth, probability = np.concatenate(labels) == 1, np.concatenate(probabilities)
     said = probability > 0.5
     if metric == "accuracy":
         return float(np.mean(said == truth))
     if metric == "f1":
         return float(2 * (said & truth).sum() / max(said.sum() + truth.sum(), 1))
-    positives, negatives = truth.sum(), (~truth).sum()
-    if not positives or not negatives:
-        return 0.5
-    return float((rankdata(probability)[truth].mean() - (positives + 1) / 2) / negatives)
+    return float(np.nan_to_num(auroc(probability, truth), nan=0.5))
 
 
 def grid(space: dict[str, Any]) -> list[dict[str, Any]]:

@@ -32,8 +32,7 @@ def _scale(intervals: np.ndarray, unit: str | None) -> float:
     if unit not in SECONDS and not fitting:
         raise StressbenchError(
             f"A typical value of {typical:g} is a heartbeat interval in neither ms nor s. If this "
-            "is "
-            "an ECG, give its sampling rate with --rate HZ or in the manifest's 'rate' column."
+            "is an ECG, give its sampling rate with --rate HZ or in the manifest's 'rate' column."
         )
     return SECONDS[unit if unit in SECONDS else fitting[0]]
 

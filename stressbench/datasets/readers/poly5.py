@@ -76,7 +76,7 @@ def poly5_sources(path: Path) -> tuple[list[Source], datetime | None, tuple[str,
         label = name.decode("latin-1").removeprefix("(Hi) ").strip()
         sources.append(Source(label, partial(read, channel, *scale), rate, unit.decode("latin-1")))
     held = whole * per_block + tail
-    notes = (f"{path.name} is truncated: {held:,} of {total:,} samples",) * (held < total)
+    notes = (f"{path.name} is truncated: {held:,} of {total:,} samples",) if held < total else ()
     try:
         clock = datetime(*when[:3], *when[4:])
     except ValueError:

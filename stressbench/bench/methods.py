@@ -1,0 +1,138 @@
+"""From what a user names as a model to something that the runner can train."""
+
+import json
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from stressbench.bench.inputs import Featurizer
+from stressbench.common.arguments import as_list
+from stressbench.common.errors import StressbenchError
+from stressbench.common.files import slug
+from stressbench.common.hashing import digest
+from stressbench.common.plugins import Plugin, split_file_spec
+from stressbench.featurizers.options import Extraction
+from stressbench.models.catalog import BUILT_IN, FLOORS
+from stressbench.models.learner import Learner, resolve
+from stressbench.models.spec import Model
+
+OBJECT = "<object> "  # starts the description of what was passed in Python and has no name
+
+
+@dataclass(frozen=True, eq=False)
+class Method:
+    """What is ranked: the featurizer and learner that a ``Model`` names. ``typed`` is its text."""
+
+    given: Model
+    learner: Learner
+    featurizer: Featurizer
+    typed: str | None
+
+    @property
+    def name(self) -> str:
+        """The name in tables and folders."""
+        return self.learner.name
+
+    @cached_property
+    def identity(self) -> str:
+        """Digests the model's code and settings."""
+        return digest(self.learner)
+
+    @cached_property
+    def code_digest(self) -> str | None:
+        """Digests the user's files that the model and featurizer came from."""
+        plugins = (self.learner.plugin, self.featurizer.source)
+        sources = [p.source for p in plugins if isinstance(p, Plugin) and p.source]
+        return digest(sources) if sources else None
+
+    @cached_property
+    def parameters(self) -> dict[str, Any]:
+        """Every setting as JSON data, from which ``Model(**parameters)`` makes the model again."""
+        settings = dict(self.learner.model) | {"estimator": self.given.estimator}
+        settings["tune"] = self.learner.model.tune and self.learner.model.tune.model_dump()
+        if callable(settings["features"]) and self.given.features is None:
+            settings["features"] = None  # the model's own file supplies it
+        for key in ("estimator", "features"):
+            if code := split_file_spec(settings[key]):
+                settings[key] = f"{code[0].absolute()}:{code[1]}"
+        return json.loads(json.dumps(settings, default=_describe), parse_constant=str)
+
+
+def _describe(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return OBJECT + " ".join(str(getattr(value, "__qualname__", value)).split())[:2000]
+
+
+def parse_model(text: str) -> Model:
+    """Read ``MODEL[,setting=value...]``; a list is written ``a+b``."""
+    head, settings = text.strip(), {}
+    while match := re.fullmatch(r"(.+),\s*(\w+)=([^,]*)", head):
+        head, settings[match[2]] = match[1], match[3].strip()
+    fields: dict[str, Any] = {"params": {}, "extraction": {}}
+    for key, typed in settings.items():
+        try:
+            value = json.loads({"none": "null"}.get(typed.lower(), typed.lower()))
+        except ValueError:
+            value = typed
+        if key in ("steps", "columns"):
+            fields[key] = [part for part in typed.split("+") if part]
+        elif key in Model.model_fields and key not in fields:
+            fields[key] = typed if key == "name" else value
+        elif key in Extraction.model_fields:
+            fields["extraction"][key] = typed if value is None else value
+        else:
+            fields["params"][key] = value
+    head = head.lower() if head.lower() in BUILT_IN else head
+    if settings and "name" not in fields:
+        base = code[1] if (code := split_file_spec(head)) else head
+        shown = [(k, re.split(r"[/\\]", v)[-1]) for k, v in reversed(settings.items())]
+        fields["name"] = f"{base}({', '.join(f'{k}={v}' for k, v in shown)})"[:200]
+    return Model(head, **fields)
+
+
+def sweep(text: str) -> list[str]:
+    """Expand numbers joined by ``+``: ``svm,rate=125+250`` is a model for each rate."""
+    match = re.search(r",\s*\w+=([\d.]+(?:\+[\d.]+)+)(?=,|$)", text)
+    if not match:
+        return [text]
+    before, after = text[: match.start(1)], text[match.end(1) :]
+    return [one for value in match[1].split("+") for one in sweep(before + value + after)]
+
+
+def make_method(model: Any) -> Method:
+    """Resolve a name, ``file.py:name``, a ``Model``, a classifier or a torch module."""
+    typed = model if isinstance(model, str) else None
+    if not isinstance(model, Model):
+        model = parse_model(model) if isinstance(model, str) else Model(model)
+    learner = resolve(model)
+    settings = learner.model
+    own_file = learner.plugin.source if learner.plugin and model.features is None else None
+    featurizer = Featurizer.of(settings.features, settings.extraction, own_file)
+    if featurizer.kind not in ("features", "none") and (
+        settings.steps or settings.columns or settings.select
+    ):
+        raise StressbenchError(
+            f"'{learner.name}': steps, columns and select work on feature tables, not on "
+            f"{featurizer.kind}. Set steps to none (',steps=')."
+        )
+    return Method(model, learner, featurizer, typed)
+
+
+def make_methods(models: Any) -> list[Method]:
+    """Resolve models, whose names must differ."""
+    given = [one for m in as_list(models) for one in (sweep(m) if isinstance(m, str) else [m])]
+    given = [m for i, m in enumerate(given) if not (isinstance(m, str) and m in given[:i])]
+    methods = [make_method(model) for model in given]
+    names = [slug(method.name).lower() for method in methods]
+    if not methods:
+        raise StressbenchError("Name at least one model, such as --model logistic.")
+    for method, name in zip(methods, names, strict=True):
+        if names.count(name) > 1:
+            raise StressbenchError(
+                f"Two models are named '{method.name}'. Give one another name (',name=...')."
+            )
+        if name in FLOORS and method.identity != make_method(name).identity:
+            raise StressbenchError(f"The name '{name}' belongs to a floor. Choose another.")
+    return methods

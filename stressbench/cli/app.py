@@ -1,0 +1,110 @@
+"""The ``stressbench`` command, and how it reports errors."""
+
+import functools
+import logging
+import os
+import sys
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from stressbench import __version__
+from stressbench.cli import boards, data, running
+from stressbench.cli.output import clean
+from stressbench.common.errors import StressbenchError
+from stressbench.common.progress import log
+
+app = typer.Typer(
+    help="A benchmark for detecting mental stress from ECG. Start with: stressbench demo",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+class _Messages(logging.Handler):
+    """Writes to whatever standard error is now, so that lines appear above a progress bar."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = {logging.WARNING: "Warning: ", logging.ERROR: "Error: "}.get(record.levelno, "")
+        print(prefix + clean(record.getMessage()), file=sys.stderr)
+
+
+def _reporting(command: Callable[..., None]) -> Callable[..., None]:
+    """Turn a user's mistake, a full disk or Ctrl-C into one message and an exit code."""
+
+    @functools.wraps(command)
+    def wrapper(**arguments: Any) -> None:
+        handler, level = _Messages(), log.level
+        log.addHandler(handler)
+        log.setLevel(logging.INFO)
+        log.propagate = False
+        try:
+            command(**arguments)
+            sys.stdout.flush()
+        except BrokenPipeError:  # piped into head
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except KeyboardInterrupt:
+            log.error("Interrupted. Finished work is kept: run the same command to resume.")
+            raise typer.Exit(130) from None
+        except (StressbenchError, OSError, MemoryError) as error:
+            if os.environ.get("STRESSBENCH_DEBUG"):
+                raise
+            log.error(
+                "%s",
+                "Out of memory. Use fewer --jobs." if isinstance(error, MemoryError) else error,
+            )
+            raise typer.Exit(1) from None
+        finally:
+            log.removeHandler(handler)
+            log.setLevel(level)
+            log.propagate = True
+
+    return wrapper
+
+
+for _command in (
+    running.demo,
+    data.list_,
+    data.download,
+    data.inspect,
+    data.beats,
+    data.features,
+    running.run,
+    running.study,
+    running.explain,
+    boards.compare,
+    data.export,
+    boards.submit,
+    boards.verify,
+    boards.leaderboard,
+    running.cache,
+):
+    app.command(_command.__name__.rstrip("_"))(_reporting(_command))
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"stressbench {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Options before the command."""
+
+
+def main() -> None:
+    """Run the command line."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # a legacy console cannot print every name
+    app(prog_name="stressbench")

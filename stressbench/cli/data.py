@@ -1,0 +1,246 @@
+"""Commands about datasets and files."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from stressbench.cli import options as o
+from stressbench.cli.output import say, show
+from stressbench.common.errors import StressbenchError, located, unknown
+from stressbench.common.progress import log
+
+if TYPE_CHECKING:
+    from stressbench.featurizers.extract import Extractor
+
+_POOR = 0.8  # share of usable time under which a recording is listed
+
+
+def list_(
+    kind: Annotated[
+        str | None, Argument(help="datasets, featurizers, models, protocols, studies or boards.")
+    ] = None,
+) -> None:
+    """List what is built in or installed."""
+    import pandas as pd
+
+    from stressbench.cli.listing import LISTS
+
+    if kind is not None and kind not in LISTS:
+        raise unknown("list", kind, LISTS)
+    for name in [kind] if kind else [name for name in LISTS if name != "boards"]:
+        show(pd.DataFrame(LISTS[name]()), name.capitalize())
+        say()
+
+
+def download(
+    name: Annotated[str, Argument(help="A dataset, or mitdb.", show_default=False)],
+    to: Annotated[
+        Path | None, Option(metavar="DIR", help="[default: where the name is looked for]")
+    ] = None,
+    mirror: Annotated[
+        str | None, Option(metavar="URL", help="Another address with the same files.")
+    ] = None,
+) -> None:
+    """Fetch an open dataset, or print how to get one."""
+    from stressbench.datasets.download import download as fetch
+
+    say(f"{name} is in {fetch(name.lower(), to, mirror)}")
+
+
+def inspect(
+    dataset: o.Dataset,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw a recording to this .png, .svg or .pdf.")
+    ] = None,
+    recording: Annotated[
+        str | None, Option(metavar="ID", help="The recording or subject to draw.")
+    ] = None,
+    at: Annotated[
+        float | None, Option(metavar="S", help="The second from which the ECG is drawn.")
+    ] = None,
+    every: Annotated[
+        bool, Option("--all", help="List every recording, not only the ten poorest.")
+    ] = False,
+    jobs: o.Jobs = None,
+) -> None:
+    """Show a dataset's subjects, minutes, signal quality and exclusions."""
+    import pandas as pd
+
+    from stressbench.bench.executor import Executor
+    from stressbench.bench.experiment import open_cohort
+    from stressbench.leaderboards.standings import SIMULATED
+    from stressbench.reports import inspection
+
+    if plot is None and (recording or at is not None):
+        raise StressbenchError("--recording and --at choose what to draw. Add --plot FILE.png.")
+    with Executor(o.workers(jobs)) as executor:
+        cohort = open_cohort(dataset, executor, announce=False)
+        drawn = inspection.find_recording(cohort, recording)
+        quality = inspection.quality(cohort, executor)
+    data, card = cohort.dataset, cohort.dataset.card
+    say(f"{data.name}: {card.title}" + (f" ({SIMULATED})" if card.simulated else ""))
+    for label, text in (("Cite", card.citation), ("Terms", card.licence), ("Device", card.device)):
+        if text:
+            say(f"{label}: {text}")
+    rates = sorted(
+        {f"ECG at {s.rate:g} Hz" if s.rate else "beats only" for s in cohort.summaries.values()}
+    )
+    breathing = ", with respiration" if cohort.has_respiration else ""
+    say(
+        f"{len(data.subjects)} subjects, {len(data.recordings)} recordings; "
+        f"{', '.join(rates[:4])}{breathing}"
+    )
+    say(f"Subjects: {', '.join(data.subjects)}\n")
+    show(inspection.minutes(cohort))
+    usable = (quality["usable"] * quality["minutes"]).sum() / quality["minutes"].sum()
+    listed = quality if every else quality[quality["usable"] < _POOR].nsmallest(10, "usable")
+    say(
+        f"\nSignal quality: {usable:.1%} of labelled time is usable. Recordings under {_POOR:.0%} "
+        f"usable: {(quality['usable'] < _POOR).sum()}; with an inverted lead: "
+        f"{quality['inverted'].sum()}."
+    )
+    if len(listed):
+        listed = (
+            listed.round({"minutes": 1, "usable": 2, "corrected": 3, "bpm": 0})
+            .astype(object)
+            .fillna("n/a")
+        )
+        show(
+            listed.rename(columns=str.capitalize), None if every else "The poorest (--all for all)"
+        )
+    if data.exclusions:
+        say()
+        show(pd.DataFrame(data.exclusions, columns=["Left out", "Reason"]))
+    if card.faults:
+        say("\nKnown faults and confounds:\n" + "\n".join(f"- {fault}" for fault in card.faults))
+    if plot:
+        from stressbench.reports import figures
+
+        say(
+            f"\nDrew {drawn.id} in {figures.save(inspection.draw(drawn, at), plot, card.simulated)}"
+        )
+
+
+def _extractor(file: Path, hints: tuple, **settings: object) -> "Extractor":
+    from stressbench.datasets.readers.dispatch import read_signals
+    from stressbench.featurizers.extract import Extractor
+    from stressbench.featurizers.options import Extraction
+
+    extraction = Extraction.parse(settings)
+    extractor = Extractor(read_signals(file, *hints), extraction)
+    for note in extractor.signals.notes:
+        log.warning("%s: %s.", file, note)
+    with located(file):
+        heart, found = extractor.heart, extractor.beats
+    if not len(found.times):
+        log.warning(
+            "%s: unusable: no heartbeat was found. Check the channel and the sampling rate.", file
+        )
+    elif heart and len(heart.unusable):
+        lost = (
+            1
+            - float((found.times[1:] - found.times[:-1])[~found.gaps].sum())
+            / extractor.signals.duration
+        )
+        log.warning("%s: %.0f%% of the signal is unusable and has no beats.", file, 100 * lost)
+    return extractor
+
+
+def beats(
+    file: o.File,
+    rate: o.Rate = None,
+    channel: o.Channel = None,
+    unit: o.Unit = None,
+    detector: o.Detector = "default",
+    mains: o.Mains = 50,
+) -> None:
+    """Print a file's beats as CSV: time_s, and rr_ms since the beat before (empty after a gap)."""
+    import numpy as np
+    import pandas as pd
+
+    found = _extractor(file, (rate, channel, unit), detector=detector, mains=mains).beats
+    intervals = np.r_[np.nan, np.where(found.gaps, np.nan, 1000 * np.diff(found.times))]
+    table = pd.DataFrame(
+        {"time_s": found.times.round(6), "rr_ms": intervals[: len(found.times)].round(3)}
+    )
+    table.to_csv(sys.stdout, index=False, lineterminator="\n")
+
+
+def features(
+    file: o.File,
+    rate: o.Rate = None,
+    channel: o.Channel = None,
+    name: Annotated[str, Option("--set", metavar="NAME", help="The feature set.")] = "hrv55",
+    window: o.Window = 30.0,
+    step: o.Step = 10.0,
+    unit: o.Unit = None,
+    resp_channel: o.Channel = None,
+    detector: o.Detector = "default",
+    correction: Annotated[str, Option(help="drop, lipponen, pchip or none.")] = "drop",
+    mains: o.Mains = 50,
+) -> None:
+    """Print a file's features as CSV, a row a window; a value is empty where it is undefined."""
+    import pandas as pd
+
+    from stressbench.featurizers.catalog import FEATURE_SETS
+    from stressbench.protocols.grid import check_window, tile
+
+    if name not in FEATURE_SETS:
+        raise unknown("feature set", name, FEATURE_SETS)
+    check_window(window, step)
+    hints = (rate, channel, unit, resp_channel)
+    extractor = _extractor(file, hints, detector=detector, correction=correction, mains=mains)
+    columns = [c for c in FEATURE_SETS[name] if c != "twa" or extractor.heart]
+    if len(columns) < len(FEATURE_SETS[name]):
+        log.info(
+            "Beat-only data has no T-wave alternans, so %s has %d columns.", name, len(columns)
+        )
+    windows = tile(0.0, extractor.signals.duration, window, step)
+    with located(file):
+        values, usable = extractor.table(windows, columns)
+    if not len(windows):
+        log.warning(
+            "%s lasts %g s, which is less than one window. Shorten --window.",
+            file,
+            extractor.signals.duration,
+        )
+    elif not usable.all():
+        log.warning("%d of %d windows are unusable and left empty.", (~usable).sum(), len(usable))
+    table = pd.concat(
+        [pd.DataFrame(windows, columns=["start", "stop"]), pd.DataFrame(values, columns=columns)],
+        axis=1,
+    )
+    table.to_csv(sys.stdout, index=False, float_format="%.9g", lineterminator="\n")
+
+
+def export(
+    dataset: o.Dataset,
+    out: Annotated[Path, Option(metavar="DIR", help="A new folder.", show_default=False)],
+    name: Annotated[
+        str, Option("--set", metavar="NAME", help="A feature set, raw-ecg or rr-series.")
+    ] = "hrv55",
+    task: Annotated[str, Option(help="The task whose windows are written.")] = "everyday",
+    access: Annotated[str, Option(help="strict or calibrated.")] = "strict",
+    window: o.Window = 30.0,
+    step: o.Step = 10.0,
+    rate: Annotated[
+        float | None, Option(metavar="HZ", help="Resample the ECG. [default for raw-ecg: 256]")
+    ] = None,
+    jobs: o.Jobs = None,
+) -> None:
+    """Write windows and their folds as a Hugging Face dataset."""
+    from stressbench.bench.executor import Executor
+    from stressbench.bench.experiment import open_cohort, prepare
+    from stressbench.reports.export import export as write
+
+    with Executor(o.workers(jobs)) as executor:
+        experiment = prepare(
+            [open_cohort(dataset, executor)], None, "loso", task, access, window, step
+        )
+        count = write(experiment, name, rate, out, executor)
+    say(
+        f"Wrote {count:,} windows. Load them with: datasets.load_dataset({str(out)!r}, "
+        "split='windows')"
+    )

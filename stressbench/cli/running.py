@@ -1,0 +1,247 @@
+"""Commands that train."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Exit, Option
+
+from stressbench.cli import options as o
+from stressbench.cli.output import say, show, show_ranking
+from stressbench.common.errors import StressbenchError
+from stressbench.common.progress import log
+
+_DEMO_LAB = "synthetic,subjects=12,rate=250,scale=0.5"
+_DEMO_OFFICE = "synthetic-office,subjects=8,scale=0.4"
+_DEMO_NETWORK = "rr-lstm"
+
+
+def demo(
+    out: Annotated[Path | None, Option(metavar="DIR", help="Keep the results here.")] = None,
+    jobs: o.Jobs = None,
+) -> None:
+    """Run three protocols on simulated cohorts. It needs no data and no network."""
+    from importlib.util import find_spec
+
+    from stressbench.api import run as run_board
+
+    say(
+        "This demo uses SIMULATED people. It shows how stressbench works, and is no evidence "
+        "about stress."
+    )
+    models = ["chance", "heart-rate", "logistic", "xgboost"]
+    deep = all(find_spec(library) for library in ("torch", "lightning"))
+    shared: dict[str, Any] = {"jobs": o.workers(jobs), "out": out}
+    runs = [
+        run_board(_DEMO_LAB, "loso", models, **shared),
+        run_board(
+            _DEMO_LAB,
+            "cross-dataset",
+            [*models, _DEMO_NETWORK] if deep else models,
+            test_dataset=_DEMO_OFFICE,
+            **shared,
+        ),
+        run_board(_DEMO_LAB, "leave-one-stressor-out", models, **shared),
+    ]
+    show_ranking([result for results in runs for result in results])
+    if not deep:
+        say("\nWith pip install 'stressbench[deep]', the demo trains a network too.")
+    if out:
+        say(f"\nResults are in {out}")
+    say(
+        "\nThose cohorts were simulated. For real data:\n  stressbench download eegmat\n"
+        "  stressbench run --dataset eegmat --protocol loso --model logistic --model xgboost"
+    )
+    if any(results.failures for results in runs):
+        raise Exit(1)
+
+
+def run(
+    config: Annotated[
+        Path | None, Argument(help="A TOML file with these settings; flags override it.")
+    ] = None,
+    dataset: o.Datasets = None,
+    test_dataset: o.TestDataset = None,
+    protocol: Annotated[
+        str | None, Option(metavar="NAME", help="See 'stressbench list protocols'.")
+    ] = None,
+    model: Annotated[
+        list[str] | None,
+        Option(
+            metavar="MODEL", help="A name or file.py:name; settings follow as ,key=value. Repeats."
+        ),
+    ] = None,
+    task: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="everyday (default), seated, no-recovery or relax. Repeats."),
+    ] = None,
+    access: Annotated[
+        str | None, Option(metavar="TIER", help="strict (default) or calibrated.")
+    ] = None,
+    window: Annotated[
+        list[float] | None, Option(metavar="S", help="Seconds. Repeats. [default: 30]")
+    ] = None,
+    step: Annotated[
+        list[float] | None, Option(metavar="S", help="Seconds; one, or one a window. [default: 10]")
+    ] = None,
+    analyses: Annotated[
+        list[str] | None,
+        Option(
+            "--analysis",
+            metavar="NAME",
+            help=(
+                "stressor, activity, differences, agreement, calibration, friedman, reactivity or "
+                "optimism. Repeats."
+            ),
+        ),
+    ] = None,
+    seed: Annotated[
+        int | None,
+        Option(metavar="N", help="Seeds the models; the board fixes the folds. [default: 0]"),
+    ] = None,
+    official: Annotated[
+        bool, Option("--official", help="Run every official board whose data is present.")
+    ] = False,
+    jobs: o.Jobs = None,
+    scheduler: o.Scheduler = None,
+    device: o.Device = None,
+    out: Annotated[Path | None, Option(metavar="DIR", help="[default: results]")] = None,
+) -> None:
+    """Train and score models on a board, and print them ranked."""
+    flags = {
+        key: value
+        for key, value in locals().items()
+        if value not in (None, []) and key not in ("config", "official")
+    }
+    from stressbench import api
+    from stressbench.cli.config import read_config
+    from stressbench.leaderboards.tables import readable
+
+    settings: dict[str, Any] = (
+        {"out": Path("results")} | (read_config(config) if config else {}) | flags
+    )
+    settings["jobs"] = o.workers(settings.get("jobs"))
+    for key in ("model",) if official else ("dataset", "protocol", "model"):
+        if not settings.get(key):
+            raise StressbenchError(
+                f"No {key} is given. For example: stressbench run --dataset eegmat --protocol loso "
+                "--model logistic"
+            )
+    if official and (
+        fixed := sorted({"test_dataset", "task", "window", "step", "analyses"} & set(settings))
+    ):
+        raise StressbenchError(f"--official takes no {fixed[0].replace('_', ' ')}. Leave it out.")
+    if settings.get("protocol") == "leave-one-stressor-out" and not official:
+        settings["analyses"] = list(dict.fromkeys(["stressor", *settings.get("analyses", [])]))
+    results = (api.run_official if official else api.run)(**settings)
+    show_ranking(results.results + results.floors)
+    if results.floors:
+        say(
+            "Floors shown but not written: "
+            f"{', '.join(dict.fromkeys(r.model for r in results.floors))}."
+        )
+    for name, table in results.analyses.items():
+        for board, rows in table.groupby("board", sort=False):
+            say()
+            show(readable(rows.drop(columns="board").dropna(axis=1, how="all")), f"{name}: {board}")
+    say("Results:\n" + "\n".join(f"  {result.path}" for result in results))
+    if results.failures:
+        raise Exit(1)
+
+
+def study(
+    name: Annotated[str, Argument(help="See 'stressbench list studies'.", show_default=False)],
+    dataset: o.Datasets = None,
+    test_dataset: o.TestDataset = None,
+    quick: Annotated[bool, Option("--quick", help="Cut the budgets; the report says so.")] = False,
+    window: Annotated[float | None, Option(metavar="S", help="Replace the paper's window.")] = None,
+    step: Annotated[float | None, Option(metavar="S", help="Replace the paper's step.")] = None,
+    setting: Annotated[
+        list[str] | None,
+        Option("--set", metavar="KEY=VALUE", help="A setting from the study's page. Repeats."),
+    ] = None,
+    seed: Annotated[int, Option(metavar="N", help="Seeds the models.")] = 0,
+    jobs: o.Jobs = None,
+    scheduler: o.Scheduler = None,
+    device: o.Device = None,
+    out: Annotated[Path, Option(metavar="DIR", help="The report goes in DIR/NAME.")] = Path(
+        "studies"
+    ),
+) -> None:
+    """Rerun a paper's method on any suitable data, and write a report."""
+    from stressbench.leaderboards.tables import readable
+    from stressbench.studies.catalog import study as run_study
+
+    report = run_study(
+        name,
+        dataset or [],
+        test_dataset=test_dataset,
+        quick=quick,
+        window=window,
+        step=step,
+        settings={
+            key.strip(): value.strip()
+            for key, _, value in (s.partition("=") for s in setting or [])
+        },
+        seed=seed,
+        jobs=o.workers(jobs),
+        scheduler=scheduler,
+        device=device or "auto",
+        out=out,
+    )
+    for caution in report.cautions:
+        say(caution)
+    for title, table in list(report.tables.items())[:1]:
+        show(readable(table), title)
+    for title, reason in report.not_run.items():
+        say(f"Not run: {title}: {reason}")
+    say(f"Report: {report.path}")
+
+
+def explain(
+    result_dir: Annotated[Path, Argument(help="A result folder.", show_default=False)],
+    out: Annotated[Path | None, Option(metavar="DIR", help="[default: RESULT_DIR/explain]")] = None,
+    folds: Annotated[int | None, Option(min=1, help="Explain only this many folds.")] = None,
+    dataset: o.Elsewhere = None,
+    allow_code: o.AllowCode = False,
+    jobs: o.Jobs = None,
+) -> None:
+    """Show what a model relied on in held-out windows: SHAP, or integrated gradients."""
+    from stressbench.bench.executor import Executor
+    from stressbench.leaderboards.entry import ENTRY_FILE
+    from stressbench.leaderboards.result import load_result
+    from stressbench.leaderboards.standings import SIMULATED
+    from stressbench.leaderboards.tables import readable
+    from stressbench.reports.explanation import explain as write
+
+    result = load_result(result_dir)
+    folder = result.path or result_dir
+    out = out or (Path() if (folder / ENTRY_FILE).exists() else folder) / "explain"
+    with Executor(o.workers(jobs)) as executor:
+        outputs = write(result, out, executor, dataset or [], allow_code, folds)
+    if result.record.simulated:
+        say(SIMULATED)
+    if "importance.csv" in outputs:
+        show(readable(outputs["importance.csv"].head(10)), f"What {result.model} relies on most")
+    say("\n".join(f"Wrote {out / name}" for name in outputs))
+
+
+def cache(
+    clear: Annotated[bool, Option("--clear", help="Delete every cached entry.")] = False,
+) -> None:
+    """Show the cache's place and size, or clear it."""
+    from stressbench.common import cache as store
+
+    usage = store.usage()
+    total = sum(size for _, size in usage.values()) / 1e6
+    if clear:
+        store.clear()
+        if any(count for count, _ in store.usage().values()):
+            log.warning(
+                "Some entries remain: another run may be writing them, or they are read-only."
+            )
+        say(f"Cleared {total:,.1f} MB from {store.root()}")
+        return
+    say(f"{store.root()}: {total:,.1f} MB")
+    for kind, (count, size) in usage.items():
+        if count:
+            say(f"  {kind:<12}{count:>8,} files{size / 1e6:>10,.1f} MB")

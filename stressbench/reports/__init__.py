@@ -1,0 +1,1 @@
+"""What people look at: analyses, figures, explanations, inspection and export."""

@@ -1,0 +1,247 @@
+"""Analyses that both ``run`` and the studies use. Each returns a table."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stressbench.bench.evaluation import Evaluator
+from stressbench.bench.experiment import Experiment
+from stressbench.bench.inputs import Featurizer, build_inputs
+from stressbench.bench.methods import Method, make_method
+from stressbench.common.errors import UnsupportedError
+from stressbench.datasets.schema import STATES
+from stressbench.leaderboards import breakdown, metrics, statistics
+from stressbench.leaderboards.result import Result, resampled
+from stressbench.leaderboards.tables import estimate_columns
+from stressbench.models.catalog import BUILT_IN
+from stressbench.models.spec import Model, Tuning
+from stressbench.protocols import splits
+from stressbench.protocols.grid import build_grid
+
+Named = Mapping[str, Result]
+
+
+def scores(predictions: pd.DataFrame, *names: str) -> dict[str, Any]:
+    """Return some metrics of any rows, with their intervals, as cells of a table."""
+    found = metrics.compute_metrics(predictions)
+    return {
+        k: v
+        for name in names
+        for k, v in estimate_columns(metrics.TITLES[name], found[name]).items()
+    }
+
+
+def by_stressor(results: Named, column: str = "stressor") -> pd.DataFrame:
+    """AUROC on each stressor, or each condition of stress, against the negatives."""
+    return pd.DataFrame(
+        {"Model": model, "Stressor": name, **estimate_columns("AUROC", found)}
+        for model, result in results.items()
+        for name, found in breakdown.by_stressor(result.predictions, column).items()
+    )
+
+
+def by_activity(results: Named) -> pd.DataFrame:
+    """Specificity in each state of the negative class."""
+    return pd.DataFrame(
+        {"Model": model, "State": state, "Windows": len(rows), **scores(rows, "specificity")}
+        for model, result in results.items()
+        for state, rows in result.predictions.query("label == 0").groupby("state")
+    )
+
+
+def _pairs(results: Named) -> list[tuple[str, str]]:
+    if len(results) < 2:
+        raise UnsupportedError("It needs two or more models.")
+    return list(combinations(results, 2))
+
+
+def differences(results: Named) -> pd.DataFrame:
+    """Paired differences in AUROC and AUPRC, with 95% and 99% intervals."""
+    rows = []
+    for first, second in _pairs(results):
+        for name in ("auroc", "auprc"):
+            one, other = (resampled(results[model])[name] for model in (first, second))
+            row = {"First": first, "Second": second, "Metric": metrics.TITLES[name]}
+            for level in (0.95, 0.99):
+                found = statistics.paired(one, other, results[first].record.subjects, level)
+                row |= estimate_columns(f"Difference, {level:.0%}", found)
+            rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def agreement(results: Named) -> pd.DataFrame:
+    """Cohen's kappa between each two models' decisions."""
+    return pd.DataFrame(
+        {
+            "First": a,
+            "Second": b,
+            **estimate_columns(
+                "Kappa", statistics.kappa(results[a].predictions, results[b].predictions)
+            ),
+        }
+        for a, b in _pairs(results)
+    )
+
+
+def calibration(results: Named) -> pd.DataFrame:
+    """Brier score, Brier skill score and ten-bin expected calibration error."""
+    return pd.DataFrame(
+        {
+            "Model": model,
+            **scores(result.predictions, "brier"),
+            "Brier skill": statistics.brier_skill(result.predictions),
+            "ECE": statistics.calibration_error(result.predictions),
+        }
+        for model, result in results.items()
+    )
+
+
+def accuracy_by(predictions: pd.DataFrame, *columns: str) -> pd.Series:
+    """Return the accuracy within each group."""
+    right = predictions["predicted"] == (predictions["label"] == 1)
+    return right.groupby([predictions[name] for name in columns]).mean()
+
+
+def friedman(results: Named, blocks: Sequence[str] = ("dataset", "subject")) -> pd.DataFrame:
+    """Friedman's test of accuracy, with subjects or folds as blocks, and Nemenyi's pairs."""
+    accuracy = pd.DataFrame(
+        {model: accuracy_by(result.predictions, *blocks) for model, result in results.items()}
+    )
+    if len(results) < 3 or len(accuracy) < 2:
+        raise UnsupportedError(
+            "Friedman's test needs three or more alternatives, and two or more blocks."
+        )
+    overall, pairs = statistics.friedman_nemenyi(accuracy)
+    return pairs.rename(columns={"p": "Nemenyi p"}).assign(**{"Friedman p": overall})
+
+
+def all_states(evaluator: Evaluator, experiment: Experiment) -> pd.DataFrame:
+    """Return windows of every state, whatever the task, with ``hr_mean`` and ``mean_nn``."""
+    board = experiment.board.model_copy(update={"access": "strict"})
+    grid = build_grid(experiment.summaries, STATES, board.window, board.step)
+    inputs = build_inputs(
+        replace(experiment, board=board, grid=grid), Featurizer.of("hrv22", {}), evaluator.executor
+    )
+    values = inputs.only(["hr_mean", "mean_nn"]).values
+    return grid.windows.assign(hr_mean=values[:, 0], mean_nn=values[:, 1]).dropna()
+
+
+def reactivity(windows: pd.DataFrame) -> pd.DataFrame:
+    """Each stress condition's change in mean NN from rest, in ms, with a paired t test."""
+    from scipy import stats
+
+    person = ["dataset", "subject"]
+    rest = windows[windows["state"] == "rest"].groupby(person)["mean_nn"].mean()
+    rows = []
+    for condition, part in windows[windows["state"] == "stress"].groupby("condition"):
+        change = (part.groupby(person)["mean_nn"].mean() - rest).dropna()
+        if len(change) > 1:
+            test = stats.ttest_1samp(change, 0)
+            low, high = test.confidence_interval()
+            found = {"value": change.mean(), "low": low, "high": high}
+            cells = estimate_columns("Change in mean NN (ms)", found)
+            rows.append(
+                {
+                    "Condition": condition,
+                    "Subjects": len(change),
+                    **cells,
+                    "t": test.statistic,
+                    "p": test.pvalue,
+                }
+            )
+    if not rows:
+        raise UnsupportedError("It needs two or more subjects with both rest and stress.")
+    return pd.DataFrame(rows)
+
+
+def optimism(
+    evaluator: Evaluator,
+    experiment: Experiment,
+    models: Sequence[Model],
+    trials: int = 1,
+    k: int = 10,
+) -> pd.DataFrame:
+    """Accuracy under window k-fold and LOSO, each plain and nested. Only nested LOSO is honest.
+
+    A plain score is the best that the search saw, as papers often report it. Each trial shuffles
+    the windows anew; LOSO has no shuffle.
+    """
+    windows = experiment.windows
+    everything = np.arange(len(windows))
+    orders = [np.random.RandomState(trial).permutation(len(windows)) for trial in range(trials)]
+    nested = [
+        replace(f, held_out=str(t))
+        for t in range(trials)
+        for f in splits.window_kfold(windows, k, t)
+    ]
+    designs: dict[str, tuple[list[splits.Fold], int | str | None]] = {
+        "Plain k-fold (leaks)": (
+            [splits.Fold(order, everything, leaking=True) for order in orders],
+            k,
+        ),
+        "Nested k-fold (leaks)": (nested, None),
+        "Plain LOSO (leaks)": ([splits.Fold(everything, everything)], "loso"),
+        "Nested LOSO": (splits.loso(windows), None),
+    }
+    jobs = []
+    for model in models:
+        tune = (model.tune or Tuning()).model_copy(update={"metric": "accuracy"})
+        for name, (folds, inner) in designs.items():
+            changes = {"tune": tune, "inner_folds": inner or model.inner_folds}
+            jobs.append(
+                (experiment.resplit(folds, name), make_method(model.model_copy(update=changes)))
+            )
+    rows = []
+    for result, (name, (_, plain)) in zip(
+        evaluator.results(jobs), [*designs.items()] * len(models), strict=True
+    ):
+        if plain:
+            found = [fold["tuning"]["inner_score"] for fold in result.record.folds]
+        else:
+            found = list(accuracy_by(result.predictions.query("not abstained"), "held_out"))
+        rows += [(result.model, name, trial + 1, value) for trial, value in enumerate(found)]
+    return pd.DataFrame(rows, columns=["Model", "Protocol", "Trial", "Accuracy"])
+
+
+def optimism_summary(audit: pd.DataFrame) -> pd.DataFrame:
+    """Set the protocols side by side, with the gap from the most to the least leaking."""
+    table = audit.pivot_table("Accuracy", "Model", "Protocol", sort=False).rename_axis(columns=None)
+    return table.assign(Optimism=table.iloc[:, 0] - table.iloc[:, -1]).reset_index()
+
+
+@dataclass(frozen=True)
+class Analysed:
+    """What a run hands to an analysis."""
+
+    evaluator: Evaluator
+    experiment: Experiment
+    scored: list[tuple[Method, Result]]
+
+    @property
+    def results(self) -> Named:
+        """Results by model name."""
+        return {result.model: result for _, result in self.scored}
+
+
+def _audit(run: Analysed) -> pd.DataFrame:
+    spaces = {name for name, model in BUILT_IN.items() if model.space}
+    models = [e.given for e, _ in run.scored if e.given.tune or str(e.given.estimator) in spaces]
+    if not models:
+        raise UnsupportedError("It needs a model with a search space.")
+    return optimism_summary(optimism(run.evaluator, run.experiment, models))
+
+
+ANALYSES: dict[str, Callable[[Analysed], pd.DataFrame]] = {
+    "stressor": lambda run: by_stressor(run.results),
+    "activity": lambda run: by_activity(run.results),
+    "differences": lambda run: differences(run.results),
+    "agreement": lambda run: agreement(run.results),
+    "calibration": lambda run: calibration(run.results),
+    "friedman": lambda run: friedman(run.results),
+    "reactivity": lambda run: reactivity(all_states(run.evaluator, run.experiment)),
+    "optimism": _audit,
+}

@@ -1,0 +1,156 @@
+"""What a dataset holds, how good its signals are, and a picture of one recording."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stressbench.bench.executor import Executor
+from stressbench.bench.experiment import Cohort
+from stressbench.common.errors import located, unknown
+from stressbench.datasets.schema import STATES, Recording
+from stressbench.featurizers.extract import Extractor
+from stressbench.featurizers.options import Extraction
+
+_DETAIL_SECONDS = 10.0
+
+
+def minutes(cohort: Cohort) -> pd.DataFrame:
+    """Return the subjects and labelled minutes of each state and stressor."""
+    rows = [
+        (STATES.index(s.state), s.state, s.stressor or "", r.subject, (s.stop - s.start) / 60)
+        for r in cohort.dataset
+        for s in r.segments
+    ]
+    spans = pd.DataFrame(rows, columns=["order", "State", "Stressor", "subject", "minutes"])
+    table = spans.groupby(["order", "State", "Stressor"], as_index=False).agg(
+        Subjects=("subject", "nunique"), Minutes=("minutes", "sum")
+    )
+    return table.drop(columns="order").round(1)
+
+
+def _quality(recording: Recording) -> dict[str, Any]:
+    with located(recording.origin):
+        extractor = Extractor(recording.load(), Extraction())
+        beats, nn = extractor.beats, extractor.nn
+    spans = np.array([(s.start, s.stop) for s in recording.segments]).reshape(-1, 2)
+    seconds = float(np.diff(spans).sum())
+    return {
+        "subject": recording.subject,
+        "recording": recording.id,
+        "minutes": seconds / 60,
+        "usable": float(beats.covered(spans).sum()) / max(seconds, 1e-9),
+        "corrected": 1 - len(nn.values) / max(int((~beats.gaps).sum()), 1)
+        if len(nn.values)
+        else np.nan,
+        "bpm": 60_000 / float(np.median(nn.values)) if len(nn.values) else np.nan,
+        "inverted": bool(extractor.heart and extractor.heart.polarity < 0 and len(beats.times)),
+    }
+
+
+def quality(cohort: Cohort, executor: Executor) -> pd.DataFrame:
+    """Return, for each recording, the share of labelled time that lies between trusted beats."""
+    tasks = [partial(_quality, recording) for recording in cohort.dataset]
+    done = dict(executor.map(tasks, "Checking signals"))
+    return pd.DataFrame([done[index] for index in sorted(done)])
+
+
+def find_recording(cohort: Cohort, name: str | None) -> Recording:
+    """Return the recording with this id, or this subject's first, or the first of all."""
+    for recording in cohort.dataset:
+        if name is None or name.lower() in (
+            recording.id.lower(),
+            f"{recording.subject}/{recording.id}".lower(),
+        ):
+            return recording
+    mine = [r for r in cohort.dataset if name and r.subject.lower() == name.lower()]
+    if not mine:
+        raise unknown(
+            "recording or subject",
+            name,
+            [r.id for r in cohort.dataset][:12] + cohort.dataset.subjects[:12],
+        )
+    return mine[0]
+
+
+def draw(recording: Recording, at: float | None = None) -> Any:
+    """Draw the heart rate under the segments and, for ECG, ten seconds from ``at`` with beats."""
+    from stressbench.reports import figures
+
+    extractor = Extractor(recording.load(), Extraction())
+    heart, nn, beats = extractor.heart, extractor.nn, extractor.beats
+    with figures.style():
+        figure, axes = figures.new(12, 7 if heart else 4, 2 if heart else 1, squeeze=False)
+        top = axes[0, 0]
+        for state in dict.fromkeys(segment.state for segment in recording.segments):
+            spans = [(s.start, s.stop - s.start) for s in recording.segments if s.state == state]
+            colour = (
+                "#c2475f"
+                if state == "stress"
+                else figures.COLOURS[(0, 7, 3, 6, 5, 2, 1, 8)[STATES.index(state)]]
+            )
+            top.broken_barh(
+                spans,
+                (0, 1),
+                transform=top.get_xaxis_transform(),
+                facecolor=colour,
+                edgecolor="white",
+                alpha=0.2,
+                label=state,
+            )
+        for segment in recording.segments[:40]:
+            top.text(
+                segment.start,
+                0.99,
+                f" {segment.condition[:30]}",
+                transform=top.get_xaxis_transform(),
+                va="top",
+                rotation=90,
+                fontsize=7,
+            )
+        top.plot(nn.ends, 60_000 / nn.values, ".", color="#1b262c", markersize=2.5)
+        dropped = ~beats.gaps & ~np.isin(beats.times[1:], nn.ends)
+        rates = np.clip(60 / np.diff(beats.times)[dropped], 30, 200)
+        top.plot(
+            beats.times[1:][dropped],
+            rates,
+            "x",
+            color="#dd7a33",
+            markersize=4,
+            label="rejected interval",
+        )
+        top.set(
+            xlabel="Seconds",
+            ylabel="Heart rate (bpm)",
+            title=f"{recording.dataset}: subject {recording.subject}, {recording.id}",
+        )
+        if heart:
+            spans = [(start, stop - start) for start, stop in heart.unusable]
+            top.broken_barh(
+                spans,
+                (0, 0.04),
+                transform=top.get_xaxis_transform(),
+                color="#1b262c",
+                label="unusable signal",
+            )
+            length = len(heart.ecg) / heart.rate
+            start = float(
+                np.clip(length / 2 if at is None else at, 0, max(length - _DETAIL_SECONDS, 0))
+            )
+            index = np.arange(
+                round(start * heart.rate),
+                min(round((start + _DETAIL_SECONDS) * heart.rate), len(heart.ecg)),
+            )
+            times, detail = index / heart.rate + heart.offset, axes[1, 0]
+            inside = beats.times[(beats.times >= times[0]) & (beats.times <= times[-1])]
+            detail.plot(times, heart.ecg[index], linewidth=0.9)
+            detail.plot(inside, np.interp(inside, times, heart.ecg[index]), "o", fillstyle="none")
+            detail.set(
+                xlabel="Seconds",
+                ylabel="ECG (mV)",
+                title="Cleaned ECG and beats"
+                + (" (flipped upright)" if heart.polarity < 0 else ""),
+            )
+        figure.legend(loc="outside upper center", ncols=6, fontsize=9)
+    return figure

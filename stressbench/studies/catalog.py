@@ -1,0 +1,90 @@
+"""``stressbench.study``: one published method, run on any suitable data."""
+
+from collections.abc import Mapping, Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from stressbench.common.errors import StressbenchError, invalid_fields, unknown
+
+if TYPE_CHECKING:
+    from stressbench.bench.experiment import DatasetLike
+    from stressbench.studies.report import Report
+
+STUDIES = {
+    "uendes2026": "stress amid everyday activity: sampling rates, few features, unseen stressors",
+    "bahameish2024": "reliable evaluation on small cohorts, and how much leaking adds",
+    "benchekroun2023": "from the laboratory to daily life",
+    "yaghoubi2025": "ECG with respiration, and an online beat detector",
+    "prajod2022": "raw-ECG networks against HRV models, within and across datasets",
+}
+
+
+def study(
+    name: str,
+    dataset: "DatasetLike | Sequence[DatasetLike]",
+    *,
+    test_dataset: "DatasetLike | None" = None,
+    quick: bool = False,
+    window: float | None = None,
+    step: float | None = None,
+    settings: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    device: str = "auto",
+    out: str | Path | None = None,
+) -> "Report":
+    """Rerun a paper's method; ``window`` and ``step``, in seconds, replace the paper's.
+
+    Returns a report with pandas ``tables`` by title, and ``not_run`` with a reason for each
+    analysis that the data cannot support. With ``out``, it is written to ``out/NAME``.
+    ``settings`` are listed on each study's page under docs/studies.
+    """
+    from pydantic import ValidationError
+
+    from stressbench.bench.evaluation import Evaluator
+    from stressbench.bench.executor import Executor
+    from stressbench.bench.experiment import open_cohort
+    from stressbench.common.arguments import as_list
+    from stressbench.common.files import check_replaceable
+    from stressbench.protocols.grid import check_window
+    from stressbench.studies.context import Study
+    from stressbench.studies.report import MARKER, Report
+
+    if name not in STUDIES:
+        raise unknown("study", name, STUDIES)
+    if not as_list(dataset):
+        raise StressbenchError(
+            f"No dataset is given. For example: stressbench study {name} --dataset "
+            "synthetic-office --quick"
+        )
+    check_window(30 if window is None else window, 10 if step is None else step)
+    recipe = import_module(f"stressbench.studies.{name}")
+    for key in set(settings or {}) - set(recipe.Settings.model_fields):
+        raise unknown(f"setting of {name}", key, recipe.Settings.model_fields)
+    try:
+        chosen = recipe.Settings(**(recipe.QUICK if quick else {}) | dict(settings or {}))
+    except ValidationError as error:
+        raise StressbenchError(f"{name}: {invalid_fields(error)}.") from None
+    folder = None if out is None else Path(out).expanduser() / name
+    if folder:
+        check_replaceable(folder, MARKER)
+    with Executor(jobs, scheduler) as executor:
+        cohorts = [open_cohort(source, executor) for source in as_list(dataset)]
+        test = None if test_dataset is None else open_cohort(test_dataset, executor)
+        cards = {cohort.name: cohort.dataset.card for cohort in (*cohorts, test) if cohort}
+        overrides = {key: value for key, value in (("window", window), ("step", step)) if value}
+        report = Report(
+            name,
+            recipe.__doc__ or "",
+            cards,
+            quick,
+            chosen.model_dump() | overrides | {"seed": seed},
+        )
+        recipe.run(
+            Study(cohorts, test, Evaluator(executor, seed, device), report, window, step), chosen
+        )
+    if folder:
+        report.save(folder)
+    return report

@@ -1,0 +1,130 @@
+"""What a study's recipe works with."""
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from stressbench.bench.evaluation import Evaluator
+from stressbench.bench.experiment import Cohort, Experiment, prepare
+from stressbench.bench.methods import make_method
+from stressbench.common.errors import StressbenchError, UnsupportedError
+from stressbench.common.progress import log
+from stressbench.leaderboards.metrics import count_subjects
+from stressbench.leaderboards.result import Result
+from stressbench.leaderboards.standings import size_caution
+from stressbench.models.spec import Model
+from stressbench.reports.analyses import scores
+from stressbench.studies.report import Report
+
+Key = TypeVar("Key", bound=Hashable)
+_MANY_ABSTENTIONS = 0.1  # a share of windows
+
+
+@dataclass(frozen=True)
+class Study:
+    """The data, the means to train on it, the report, and any window and step of the user's."""
+
+    cohorts: list[Cohort]
+    test: Cohort | None
+    evaluator: Evaluator
+    report: Report
+    window: float | None
+    step: float | None
+
+    @property
+    def all_cohorts(self) -> list[Cohort]:
+        """Every dataset that was given, the test dataset last."""
+        return [*self.cohorts, self.test] if self.test else self.cohorts
+
+    def lengths(self, window: float, step: float) -> dict[str, Any]:
+        """Return the paper's window and step, or the user's; the overlap stays unless given."""
+        chosen = self.window or window
+        return {"window": chosen, "step": self.step or step * chosen / window}
+
+    def loso(self, cohorts: Sequence[Cohort], **board: Any) -> Experiment:
+        """Leave one subject out of one or more cohorts."""
+        return prepare(cohorts, None, "loso" if len(cohorts) == 1 else "pooled-loso", **board)
+
+    @contextmanager
+    def analysis(self, title: str, text: str = "") -> Iterator[None]:
+        """Open a section. If the data cannot support it, it is listed as not run."""
+        log.info("%s", title)
+        self.report.section(title, text)
+        try:
+            yield
+        except UnsupportedError as error:
+            self.report.skip(title, str(error))
+
+    def run(self, jobs: Mapping[Key, tuple[Experiment, Model]]) -> dict[Key, Result]:
+        """Train everything together. Jobs that the data cannot support are listed as not run."""
+        entered, keys, refused = [], [], {}
+        for key, (experiment, model) in jobs.items():
+            try:
+                _check_scorable(experiment)
+                entered.append((experiment, make_method(model)))
+                keys.append(key)
+            except UnsupportedError as error:
+                refused[key] = error
+        done = {keys[index]: outcome for index, outcome in self.evaluator.evaluate(entered)}
+        for key, outcome in done.items():
+            if isinstance(outcome, UnsupportedError):
+                refused[key] = outcome
+            elif isinstance(outcome, StressbenchError):
+                raise StressbenchError(f"{_label(key)} failed: {outcome}")
+        if len(refused) == len(jobs):
+            raise next(iter(refused.values()))
+        for key, reason in refused.items():
+            self.report.skip(f"{self.report.current}: {_label(key)}", str(reason))
+        results = {key: result for key in keys if isinstance(result := done[key], Result)}
+        self.report.notes += [
+            f"{result.board.data}: {note}"
+            for result in results.values()
+            for note in result.record.notes
+        ]
+        abstained = max(result.predictions["abstained"].mean() for result in results.values())
+        if abstained > _MANY_ABSTENTIONS:
+            self.report.text(
+                f"Up to {abstained:.0%} of the windows were unusable. They count as abstentions, "
+                "which pulls the scores toward chance.",
+                warning=True,
+            )
+        return results
+
+
+def _check_scorable(experiment: Experiment) -> None:
+    for label, windows in experiment.scored.groupby("label"):
+        if count_subjects(windows) == 1 < count_subjects(experiment.scored):
+            raise UnsupportedError(
+                f"Only one test subject has a {experiment.board.window:g} s window "
+                f"{'of' if label else 'without'} stress, so a score would describe that person. "
+                "A shorter --window may keep more."
+            )
+
+
+def _label(key: Hashable) -> str:
+    return ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)
+
+
+def score_table(results: Mapping[Any, Result], keys: Sequence[str], *names: str) -> pd.DataFrame:
+    """Tabulate metrics with a row a result; ``keys`` name the parts of each result's key."""
+    return pd.DataFrame(
+        dict(zip(keys, key if isinstance(key, tuple) else (key,), strict=True))
+        | scores(result.predictions, *names)
+        | {"Coverage": 1 - result.predictions["abstained"].mean()}
+        for key, result in results.items()
+    )
+
+
+def size(experiment: Experiment) -> str:
+    """Describe a board's subjects, windows and lengths."""
+    board = experiment.board
+    windows = experiment.windows[experiment.windows["dataset"].isin(board.test)]
+    people, tested = count_subjects(windows), "tested on " if board.test != board.train else ""
+    return (
+        f"{board.data}: {tested}{people} subjects, {len(windows):,} windows of {board.window:g} s "
+        f"({windows['label'].mean():.0%} stress); task {board.task}, tier {board.access}."
+        f"{size_caution(people)}"
+    )

@@ -1,0 +1,135 @@
+"""A study's report: one self-contained HTML page, and its tables as CSV."""
+
+import base64
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from stressbench import __version__
+from stressbench.common.files import atomic_folder, slug
+from stressbench.datasets.schema import Card
+from stressbench.leaderboards import site
+from stressbench.leaderboards.standings import SIMULATED
+from stressbench.leaderboards.tables import readable, to_csv
+from stressbench.reports import figures
+
+MARKER = ".stressbench-study"
+
+
+@dataclass
+class Report:
+    """``tables`` and ``not_run`` are keyed by title; ``path`` is the page, once written."""
+
+    name: str
+    about: str = field(repr=False)
+    cards: dict[str, Card] = field(repr=False)
+    quick: bool
+    settings: dict[str, Any]
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict, repr=False)
+    not_run: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list, repr=False)
+    path: Path | None = None
+    _sections: dict[str, list[tuple[str, Any]]] = field(default_factory=dict, repr=False)
+
+    @property
+    def simulated(self) -> bool:
+        """Whether any dataset is simulated."""
+        return any(card.simulated for card in self.cards.values())
+
+    @property
+    def cautions(self) -> list[str]:
+        """What a reader must know before any figure."""
+        found = [f"{SIMULATED}."] if self.simulated else []
+        if self.quick:
+            found.append("Quick run: the budgets are cut, so this is not the paper's full method.")
+        return found
+
+    @property
+    def current(self) -> str:
+        """The title of the open section."""
+        return next(reversed(self._sections))
+
+    def section(self, title: str, text: str = "") -> None:
+        """Open a section."""
+        self._sections[title] = [("lead", text)] if text else []
+
+    def text(self, text: str, warning: bool = False) -> None:
+        """Add a paragraph."""
+        self._sections[self.current].append(("warning" if warning else "text", text))
+
+    def skip(self, title: str, reason: str) -> None:
+        """List an analysis as not run."""
+        self.not_run[title] = reason
+
+    def table(self, table: pd.DataFrame, part: str = "", kind: str = "table") -> pd.DataFrame:
+        """Add a table, titled by the section and ``part``."""
+        self.tables[f"{self.current}: {part}" if part else self.current] = table
+        self._sections[self.current].append((kind, (part, readable(table))))
+        return table
+
+    def reported(self, dataset: str, columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+        """Add the paper's own figures, marked as reported and with their dataset."""
+        table = pd.DataFrame(rows, columns=list(columns))
+        self.table(table, f"reported by the paper on {dataset}; not comparable", "reported")
+
+    def figure(self, figure: Any, caption: str) -> None:
+        """Add a matplotlib figure."""
+        image = base64.b64encode(figures.render(figure, self.simulated)).decode()
+        self._sections[self.current].append(("figure", (caption, image)))
+
+    def plot(
+        self,
+        table: pd.DataFrame,
+        value: str,
+        row: str,
+        series: str = "Model",
+        reference: float | None = 0.5,
+    ) -> None:
+        """Draw a table's estimates with their intervals."""
+        points: dict[str, dict[str, Any]] = {}
+        for cells in table.dropna(subset=value).to_dict("records"):
+            found = {
+                "value": cells[value],
+                "low": cells.get(f"{value} low"),
+                "high": cells.get(f"{value} high"),
+            }
+            points.setdefault(str(cells.get(series, "")), {})[str(cells[row])] = found
+        if points:
+            intervals = ", with 95% intervals" if f"{value} low" in table else ""
+            self.figure(figures.intervals(points, value, reference), f"{value}{intervals}.")
+
+    def save(self, folder: Path) -> None:
+        """Write ``report.html`` and ``tables/*.csv``."""
+        environment = jinja2.Environment(
+            loader=jinja2.FileSystemLoader([Path(__file__).parent, site.TEMPLATES]), autoescape=True
+        )
+        sections = {
+            t: blocks
+            for t, blocks in self._sections.items()
+            if any(kind != "lead" for kind, _ in blocks)
+        }
+        html = environment.get_template("report.html").render(
+            report=self, sections=sections, version=__version__
+        )
+        with atomic_folder(folder, MARKER) as draft:
+            (draft / MARKER).touch()
+            (draft / "report.html").write_text(html, encoding="utf-8")
+            (draft / "tables").mkdir()
+            for number, (title, table) in enumerate(self.tables.items(), 1):
+                marked = (
+                    table.assign(simulated=True)
+                    if self.simulated and "reported by" not in title
+                    else table
+                )
+                name = slug(re.sub(r"\W+", "-", title.lower().partition(";")[0])[:60].strip("-"))
+                if "reported by" in title and "reported" not in name:
+                    name += "-reported"
+                (draft / "tables" / f"{number:02}-{name}.csv").write_text(
+                    to_csv(marked), encoding="utf-8"
+                )
+        self.path = folder / "report.html"
