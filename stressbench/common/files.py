@@ -146,8 +146,8 @@ def check_size(name: object, size: int, limit: int) -> None:
 
 
 @contextmanager
-def open_zip(path: Path, limit: int) -> Iterator[zipfile.ZipFile]:
-    """Open an archive none of whose members unpacks to more than ``limit`` bytes."""
+def open_zip(path: Path, limit: int, wanted: str = ".*") -> Iterator[zipfile.ZipFile]:
+    """Open an archive none of whose ``wanted`` members unpacks to more than ``limit`` bytes."""
     import zlib
 
     try:
@@ -158,17 +158,23 @@ def open_zip(path: Path, limit: int) -> Iterator[zipfile.ZipFile]:
                     f"{path}: {len(members):,} members, and the limit is {MAX_ARCHIVE_MEMBERS:,}."
                 )
             for member in members:
-                check_size(f"{path}, member {member.filename}", member.file_size, limit)
+                if re.fullmatch(wanted, member.filename, re.IGNORECASE | re.DOTALL):
+                    check_size(f"{path}, member {member.filename}", member.file_size, limit)
             yield archive
+    except NotImplementedError as error:
+        raise StressbenchError(
+            f"{path}: it is packed in a way, such as Deflate64, that Python cannot read. Unpack it "
+            "with 7-Zip or unzip, and name the folder."
+        ) from error
     except (zipfile.BadZipFile, zlib.error, EOFError) as error:
         raise StressbenchError(
             f"{path}: the archive is truncated or damaged ({error}). Fetch or save it again."
         ) from error
 
 
-def slug(text: str) -> str:
+def slug(text: str, longest: int = 60) -> str:
     """Return a safe file name. Text that had to change gets a hash, so names stay distinct."""
-    safe = re.sub(r"[^A-Za-z0-9_+-]+", "-", text).strip("-")[:60]
+    safe = re.sub(r"[^A-Za-z0-9_+-]+", "-", text).strip("-")[:longest]
     if safe == text and safe:
         return safe
     return f"{safe or 'x'}-{hashlib.sha256(text.encode(errors='replace')).hexdigest()[:6]}"

@@ -1,30 +1,71 @@
 """Downloads, against a server on loopback."""
 
 import hashlib
+import io
 import json
+import os
+import random
 import socket
 import threading
 import zipfile
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
-from stressbench.datasets import download, registry
+from stressbench import StressbenchError, load_dataset
+from stressbench.datasets import download, fetching, registry
+from stressbench.datasets.adapters import tabled
 
 
 class Handler(SimpleHTTPRequestHandler):
+    """Serves files with ranges. ``server.plan[path]`` lists what goes wrong, a request each."""
+
     def do_GET(self):
         self.server.asked.append(self.path)
-        if self.path not in self.server.cut:
+        plan = self.server.plan.get(self.path)
+        fault, file = plan.pop(0) if plan else "", Path(self.translate_path(self.path))
+        if not file.is_file() and not fault:
             return super().do_GET()
-        self.send_response(200)
-        self.send_header("Content-Length", "100000")
+        if fault in ("429", "503"):
+            return self.reply(int(fault), b"", {"Retry-After": "7"} if fault == "429" else {})
+        if fault.startswith("/"):
+            return self.reply(302, b"", {"Location": fault})
+        if "page" in fault:
+            kind = "text/html" if fault == "page" else "application/zip"
+            return self.reply(200, b"\n<!DOCTYPE html><p>Sign in</p>", {"Content-Type": kind})
+        body, status = file.read_bytes(), 200
+        headers = {"ETag": f'"{hashlib.sha1(body).hexdigest()}"'}
+        same = self.headers.get("If-Range", headers["ETag"]) == headers["ETag"]
+        if "Range" in self.headers and same and fault != "no ranges":
+            start = int(self.headers["Range"][6:-1])
+            headers["Content-Range"] = f"bytes {start}-{len(body) - 1}/{len(body)}"
+            body, status = body[start:], 206
+        self.reply(status, body, headers, len(body) // 2 if fault in ("cut", "stall") else None)
+        if fault == "stall":
+            threading.Event().wait(1)
+
+    def reply(self, status, body, headers, only=None):
+        self.send_response(status)
+        for name, value in (headers | {"Content-Length": len(body)}).items():
+            self.send_header(name, str(value))
         self.end_headers()
-        self.wfile.write(b"half")
+        self.server.sent.append(len(body[:only]))
+        self.wfile.write(body[:only])
 
     def log_message(self, *_):
         pass
+
+
+@pytest.fixture(autouse=True)
+def waits(monkeypatch):
+    """The seconds of each pause, none of which is taken."""
+    taken = []
+    monkeypatch.setattr(fetching, "time", SimpleNamespace(sleep=taken.append))
+    monkeypatch.setattr(fetching, "TIMEOUT", 0.5)
+    return taken
 
 
 @pytest.fixture
@@ -33,7 +74,7 @@ def server(tmp_path, monkeypatch):
     root = tmp_path / "served"
     root.mkdir()
     with ThreadingHTTPServer(("127.0.0.1", 0), partial(Handler, directory=root)) as running:
-        running.root, running.asked, running.cut = root, [], []
+        running.root, running.asked, running.plan, running.sent = root, [], {}, []
         running.url = f"http://127.0.0.1:{running.server_port}"
         threading.Thread(target=running.serve_forever, args=(0.01,), daemon=True).start()
         yield running
@@ -49,7 +90,7 @@ def publish(root, files):
 
 
 def names(folder):
-    return sorted(path.name for path in folder.rglob("*") if path.is_file())
+    return sorted(path.name for path in folder.rglob("*") if path.is_file() and path.name[0] != ".")
 
 
 def test_it_fetches_what_is_needed_once_into_the_place_that_is_searched(
@@ -69,7 +110,7 @@ def test_a_wrong_checksum_or_a_cut_connection_leaves_no_file(server, cli, tmp_pa
     publish(server.root, {"a.edf": b"one", "b.edf": b"two"})
     (server.root / "b.edf").write_bytes(b"tampered")
     cli("download eegmat --to got --mirror", server.url, fails="checksum does not match")
-    server.cut.append("/b.edf")
+    server.plan["/b.edf"] = ["cut"] * 99
     cli("download eegmat --to got --mirror", server.url, fails="by hand into got")
     assert names(tmp_path / "got") == ["a.edf"]
 
@@ -116,3 +157,105 @@ def test_without_a_network_it_says_what_to_fetch_and_where_to_put_it(cli, name, 
 
 def test_a_dataset_without_a_link_prints_its_steps(cli):
     cli("download lab-cohort", fails="data access agreement")
+
+
+def zipped(seed=0):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        archive.writestr("S2.pkl", random.Random(seed).randbytes(2**19))
+    return buffer.getvalue()
+
+
+@pytest.fixture
+def wesad(server, cli, monkeypatch):
+    """Fetch a small stand-in while the listed things go wrong."""
+    (server.root / "w").write_bytes(zipped())
+    monkeypatch.setattr(download, "WESAD_BYTES", len(zipped()))
+
+    def fetch(*faults, fails=None):
+        server.plan["/w"] = list(faults)
+        cli("download wesad --to got --mirror", f"{server.url}/w", fails=fails)
+        return Path("got/WESAD.zip").read_bytes() if Path("got/WESAD.zip").exists() else None
+
+    return fetch
+
+
+@pytest.mark.parametrize("faults", [["cut"], ["cut", "503", "cut"], ["/w", "cut", "/w"]])
+def test_a_cut_download_fetches_only_the_rest(server, wesad, faults):
+    assert wesad(*faults) == zipped()
+    assert sum(server.sent) == len(zipped())
+    assert [file.name for file in Path("got").iterdir()] == ["WESAD.zip"]
+
+
+@pytest.mark.parametrize("faults", [["stall"], ["cut", "no ranges"]])
+def test_a_stall_and_a_server_without_ranges_are_survived(wesad, faults):
+    assert wesad(*faults) == zipped()
+
+
+@pytest.mark.parametrize("changed", [False, True])
+def test_a_later_command_resumes_unless_the_file_has_changed(server, wesad, changed):
+    assert wesad("cut", *["503"] * 9, fails="HTTP 503") is None
+    (server.root / "w").write_bytes(zipped(changed))
+    assert wesad() == zipped(changed)
+    assert (sum(server.sent) == len(zipped())) != changed
+
+
+def test_it_backs_off_and_honours_retry_after(wesad, waits):
+    assert wesad("503", "503", "429", "503") == zipped()
+    assert waits == [0.5, 1, 7, 4]
+
+
+@pytest.mark.parametrize("fault", ["page", "disguised page"])
+def test_a_web_page_is_never_kept(wesad, fault):
+    assert wesad(fault, fails="was discarded") is None
+    assert [file.name for file in Path("got").iterdir()] == []
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [(zipped()[:-9], "should have"), (bytes(len(zipped())), "does not open")],
+    ids=["short", "no zip"],
+)
+def test_a_wrong_size_or_a_broken_archive_is_never_kept(server, wesad, content, cause):
+    (server.root / "w").write_bytes(content)
+    assert wesad(fails=cause) is None
+
+
+def test_a_bad_file_from_an_earlier_release_is_replaced(wesad):
+    Path("got").mkdir()
+    Path("got/WESAD.zip").write_text("<html>Sign in</html>")
+    assert wesad("page", fails="web page") is None
+    assert wesad() == zipped()
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+def test_downloads_results_and_the_cache_follow_the_umask(wesad, cli, tmp_path, empty_cache):
+    before = os.umask(0o002)
+    try:
+        wesad()
+        cli("run --dataset synthetic,subjects=3,rate=125,scale=0.2 --protocol loso --model chance")
+    finally:
+        os.umask(before)
+    made = [path for name in ("got", "results", "cache") for path in (tmp_path / name).rglob("*")]
+    assert {path.stat().st_mode & 0o777 for path in made} == {0o664, 0o775}
+
+
+def test_swell_in_deflate64_says_what_to_unpack(tmp_path):
+    with zipfile.ZipFile(tmp_path / "0_SWELL.zip", "w") as archive:
+        archive.writestr("video.avi", "x")
+        archive.writestr("pp1_1-1-2012_c1.S00", "x")
+        archive.filelist[0].file_size = 2**35  # what is not unpacked may have any size
+        archive.filelist[1].compress_type = 9
+    with pytest.raises(StressbenchError, match=r"Deflate64.*7z x 0_SWELL\.zip"):
+        download._unpack(tmp_path / "0_SWELL.zip", r".*\.s00", tmp_path)
+
+
+def test_a_tabled_cohort_is_fetched_from_its_pinned_paths(data, server, cli, tmp_path):
+    for row in tabled.read_rows("office-tasks", "files"):
+        (server.root / row["source_path"]).parent.mkdir(parents=True, exist_ok=True)
+        (server.root / row["source_path"]).write_bytes(
+            (data / "office-tasks" / row["file"]).read_bytes()
+        )
+    cli("download office-tasks --to got --mirror", server.url)
+    assert "Sensor%20Data" in server.asked[0]
+    assert len(load_dataset(f"office-tasks={tmp_path / 'got'}").subjects) == 52
