@@ -11,6 +11,7 @@ from typing import Literal
 import numpy as np
 
 from stressbench.common.errors import StressbenchError, unknown
+from stressbench.common.progress import log
 
 STATES = (
     "rest",
@@ -103,7 +104,8 @@ class Beats:
 class Signals:
     """What one recording holds: ECG or beats, and perhaps respiration.
 
-    ``clock`` is the date and time of second 0; ``notes`` say what a reader had to assume.
+    ``clock`` is the date and time of second 0; ``notes`` say what a reader had to assume, and
+    ``reading`` how it took the file. ``origin`` is the first time in its time column, in s.
     """
 
     ecg: Channel | None = None
@@ -111,6 +113,8 @@ class Signals:
     beats: Beats | None = None
     clock: datetime | None = None
     notes: tuple[str, ...] = ()
+    reading: str = ""
+    origin: float = 0.0
 
     def __post_init__(self) -> None:
         if (self.ecg is None) == (self.beats is None):
@@ -120,6 +124,13 @@ class Signals:
                 f"A sampling rate of {self.ecg.rate:g} Hz is too low for ECG, which needs "
                 f"{MIN_ECG_RATE:g} Hz or more. Check the rate (in Hz) and the channel."
             )
+
+    def report(self, name: object) -> None:
+        """Say on standard error how a file was read, and what was assumed."""
+        if self.reading:
+            log.info("%s: %s.", name, self.reading)
+        for note in self.notes:
+            log.warning("%s: %s.", name, note)
 
     @property
     def duration(self) -> float:

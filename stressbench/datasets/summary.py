@@ -1,35 +1,49 @@
 """Cached facts about a recording's signals, and the checks that need them."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from stressbench.common import cache
 from stressbench.common.errors import StressbenchError
-from stressbench.common.hashing import code_version, digest
-from stressbench.datasets.schema import Recording, Signals
+from stressbench.common.hashing import code_version, digest, is_ours, stable_digest
+from stressbench.datasets.readers.dispatch import files_of, read_signals
+from stressbench.datasets.schema import Beats, Recording, Signals
 
 SPAN_SLACK = 0.5  # seconds by which a rounded label may pass the last sample
 
 
 @dataclass(frozen=True)
 class Summary:
-    """``content`` digests all signals; ``heart`` the ECG or beats alone, unless they are blank."""
+    """``content`` digests all signals to the last bit, and ``signals`` alike on every machine.
+
+    ``heart`` digests the ECG or beats alone, unless they are blank. ``beats`` are the given ones.
+    """
 
     duration: float
     rate: float | None
     has_respiration: bool
     clock: str | None
     content: str
+    signals: str
     heart: str | None
     notes: list[str]
+    beats: Beats | None = field(default=None, compare=False)
 
 
-def summary_key(load: Callable[[], Signals], files: Iterable[Path]) -> str:
-    """Return the cache key for what ``load`` reads from ``files``."""
-    return digest(load, list(files), code_version("datasets", "numpy", "wfdb"))
+def summary_key(load: Callable[[], Signals], files: Iterable[Path]) -> str | None:
+    """Return the cache key for what ``load`` reads; None for users' code, which is unknown."""
+    if not (isinstance(load, partial) and is_ours(load.func)):
+        return None
+    if load.func is read_signals:
+        files = files_of(Path(load.args[0] if load.args else load.keywords["path"]))
+    try:
+        return digest(load, list(files), code_version("datasets", "numpy", "pandas", "wfdb"))
+    except TypeError:
+        return None
 
 
 def measure(load: Callable[[], Signals]) -> cache.Arrays:
@@ -40,26 +54,36 @@ def measure(load: Callable[[], Signals]) -> cache.Arrays:
     varies = len(heart) > 20 and np.fmax.reduce(heart) - np.fmin.reduce(heart) > 1e-9
     heart_digest = digest(heart)
     rest = (ecg.rate, ecg.in_units, ecg.rate_typed) if ecg else beats
-    summary = Summary(
-        duration=signals.duration,
-        rate=ecg.rate if ecg else None,
-        has_respiration=signals.respiration is not None,
-        clock=signals.clock.isoformat() if signals.clock else None,
-        content=digest(heart_digest, rest, signals.respiration),
-        heart=heart_digest if varies else None,
-        notes=list(signals.notes),
-    )
-    return {"summary": cache.pack(asdict(summary))}
+    channels = [channel for channel in (ecg, signals.respiration) if channel]
+    measured = [part for c in channels for part in (c.samples, np.array([c.rate]))]
+    measured += [beats.times, beats.gaps] if beats else []
+    facts = {
+        "duration": signals.duration,
+        "rate": ecg.rate if ecg else None,
+        "has_respiration": signals.respiration is not None,
+        "clock": signals.clock.isoformat() if signals.clock else None,
+        "content": digest(heart_digest, rest, signals.respiration),
+        "signals": digest([stable_digest(part) for part in measured]),
+        "heart": heart_digest if varies else None,
+        "notes": list(signals.notes),
+    }
+    return {"summary": cache.pack(facts), **(vars(beats) if beats else {})}
 
 
 def from_entry(entry: cache.Arrays) -> Summary:
     """Decode what ``measure`` returned."""
-    return Summary(**cache.unpack(entry["summary"]))
+    beats = Beats(entry["times"], entry["gaps"]) if "times" in entry else None
+    return Summary(**cache.unpack(entry["summary"]), beats=beats)
+
+
+def remember(load: Callable[[], Signals], key: str | None) -> cache.Arrays:
+    """Return the entry for some signals, reading them only the first time if they have a key."""
+    return cache.remember("summaries", key, lambda: measure(load)) if key else measure(load)
 
 
 def summarise(load: Callable[[], Signals], files: Iterable[Path]) -> Summary:
-    """Return the summary of some signals, reading them only the first time."""
-    return from_entry(cache.remember("summaries", summary_key(load, files), lambda: measure(load)))
+    """Return the summary of some signals."""
+    return from_entry(remember(load, summary_key(load, files)))
 
 
 def check_recordings(summaries: dict[Recording, Summary]) -> None:

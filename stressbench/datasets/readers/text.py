@@ -116,6 +116,13 @@ def parse_number(text: str, mark: str | None = None) -> float:
     return float(plain)
 
 
+def identifier(text: str) -> str:
+    """Reduce an id to what survives a spreadsheet: ``S1`` is ``s1``, and ``01`` is ``1.0``."""
+    plain = " ".join(text.casefold().split())
+    match = re.fullmatch(r"0*(\d+)(?:[.,]0+)?", plain)
+    return match[1] if match else plain
+
+
 def parse_clock_time(text: str) -> float | None:
     """Read ``mm:ss`` or ``hh:mm:ss`` as seconds; return None for any other form."""
     match = re.fullmatch(r"(?:(\d{1,6}):)?(\d{1,6}):(\d{1,2}(?:[.,]\d+)?)", text)

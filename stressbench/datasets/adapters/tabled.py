@@ -1,0 +1,117 @@
+"""Cohorts kept as CSV files in a GitHub repository, and described by two tables.
+
+``tables/NAME/files.csv`` pins each file: ``file, source_path, bytes, sha256``. An optional
+``values`` digests the signal's column alone, which admits a copy whose other columns are rounded.
+``tables/NAME/spans.csv`` labels rows: ``subject, file, condition, state, stressor, first_row,
+last_row, score``. Rows count from 0 after the header, and both ends are included.
+"""
+
+import csv
+import gzip
+import hashlib
+import zlib
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from stressbench.common.errors import StressbenchError
+from stressbench.common.files import find_files
+from stressbench.common.hashing import stable_digest
+from stressbench.datasets.schema import Beats, Card, Channel, Dataset, Recording, Segment, Signals
+from stressbench.datasets.summary import summarise
+
+TABLES = Path(__file__).with_name("tables")
+
+
+def read_rows(name: str, table: str) -> list[dict[str, str]]:
+    """Read one of a dataset's packaged tables."""
+    with (TABLES / name / f"{table}.csv").open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+@dataclass(frozen=True)
+class Tabled:
+    """``column`` holds ECG in mV at ``rate`` Hz or, with no rate, intervals in ms."""
+
+    name: str
+    card: Card
+    repository: str
+    commit: str
+    column: str
+    delimiter: str = ","
+    decimal: str = "."
+    rate: float | None = None
+
+    def load(self, path: Path) -> Dataset:
+        """Make a recording of each span. Every pinned file must be there, gzipped or not."""
+        present = {
+            f.name.lower().removesuffix(".gz"): f for f in find_files(path, r".*\.csv(\.gz)?")[::-1]
+        }
+        pins = {row["file"]: row for row in read_rows(self.name, "files")}
+        if missing := [name for name in pins if name.lower() not in present]:
+            more = f" (and {len(missing) - 1} more)" if len(missing) > 1 else ""
+            raise StressbenchError(f"{path}: {missing[0]} is missing{more}. {self.card.access}")
+        recordings = []
+        for row in read_rows(self.name, "spans"):
+            file, first, last = (
+                present[row["file"].lower()],
+                int(row["first_row"]),
+                int(row["last_row"]),
+            )
+            read = partial(_read_span, self, file, pins[row["file"]], first, last)
+            seconds = (
+                (last + 1 - first) / self.rate if self.rate else summarise(read, [file]).duration
+            )
+            labels = (row["condition"], row["state"], row["stressor"] or None)
+            segment = Segment(0.0, seconds, *labels, float(row["score"]) if row["score"] else None)
+            recordings.append(
+                Recording(
+                    self.name,
+                    row["subject"],
+                    row["condition"],
+                    (segment,),
+                    read,
+                    (file,),
+                    "ecg" if self.rate else "beats",
+                )
+            )
+        return Dataset(self.name, self.card, tuple(recordings))
+
+    def values(self, content: bytes) -> np.ndarray:
+        """Return the signal's column of a file."""
+        import pyarrow as pa
+        from pyarrow import csv as arrow_csv
+
+        wanted = arrow_csv.ConvertOptions(
+            column_types={self.column: pa.float64()},
+            include_columns=[self.column],
+            decimal_point=self.decimal,
+        )
+        layout = arrow_csv.ParseOptions(delimiter=self.delimiter)
+        one_thread = arrow_csv.ReadOptions(use_threads=False)
+        return arrow_csv.read_csv(pa.BufferReader(content), one_thread, layout, wanted)[
+            0
+        ].to_numpy()
+
+
+def _read_span(cohort: Tabled, file: Path, pin: dict[str, str], first: int, last: int) -> Signals:
+    try:
+        with gzip.open(file) if file.suffix.lower() == ".gz" else file.open("rb") as stream:
+            content = stream.read(2 * int(pin["bytes"]))
+        values = cohort.values(content)
+        whole = hashlib.sha256(content).hexdigest() == pin["sha256"]
+        whole = whole or stable_digest(values) == pin.get("values")
+    except (ValueError, KeyError, EOFError, gzip.BadGzipFile, zlib.error):
+        whole = False
+    if not whole:
+        raise StressbenchError(
+            f"{file}: it is cut short or altered, and not the file that '{cohort.name}' pins. "
+            f"{cohort.card.access}"
+        )
+    values = values[first : last + 1]
+    if cohort.rate:
+        return Signals(Channel(values, cohort.rate))
+    # A 0 is a packet without a beat. Intervals of many seconds are dropouts, and become gaps.
+    return Signals(beats=Beats.from_times(np.r_[0, np.cumsum(values[values > 0])] / 1000))
