@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from stressbench.bench.cohorts import open_cohort
 from stressbench.bench.evaluation import Evaluator
 from stressbench.bench.executor import Executor
-from stressbench.bench.experiment import open_cohort, prepare
+from stressbench.bench.experiment import prepare
 from stressbench.bench.methods import make_method
 from stressbench.common import cache
 from stressbench.common.errors import StressbenchError
@@ -47,7 +48,7 @@ def check_dataset(dataset: Dataset | str | Path) -> None:
         _expect(all(file.is_file() for file in recording.files), f"{place}: a file is missing")
         _expect(
             recording.files or dataset.card.simulated,
-            f"{place}: list its files, which key the cache",
+            f"{place}: list its files",
         )
         signals = recording.load()
         _expect(isinstance(signals, Signals), f"{place}: load must return Signals")
@@ -76,23 +77,28 @@ def check_dataset(dataset: Dataset | str | Path) -> None:
     )
 
 
-def check_model(model: Any) -> None:
+def check_model(model: Any, access: str = "strict") -> None:
     """Check anything that ``run`` takes as a model, on a small simulated cohort.
 
     It must answer every window with a probability, answer alike for the same seed whatever it
-    was trained on before, and answer each window without regard to the other test windows.
+    was trained on before, and, outside the transductive tier, answer each window without regard
+    to the other test windows.
     """
-    method = make_method(model)
+    method = make_method(model, access)
 
     def predict(fold: int) -> Any:
         with (
             tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder,
             cache.using(Path(folder)),
         ):
-            experiment = prepare([open_cohort(_COHORT, Executor())], window=10, step=5)
+            experiment = prepare(
+                [open_cohort(_COHORT, Executor())], access=access, window=10, step=5
+            )
             one = replace(experiment, folds=experiment.folds[fold : fold + 1])
             try:
-                return Evaluator(Executor(), device="cpu").results([(one, method)])[0]
+                return Evaluator(Executor(), device="cpu", audit_all=True).results([(one, method)])[
+                    0
+                ]
             except StressbenchError as error:
                 raise AssertionError(f"{method.name} failed: {error}") from None
 
@@ -101,5 +107,3 @@ def check_model(model: Any) -> None:
         np.allclose(first.predictions["probability"], again.predictions["probability"], atol=1e-6),
         "the same seed gave other predictions: the model is unseeded, or keeps state between folds",
     )
-    for note in first.record.notes:
-        _expect("test windows beside it" not in note, note)

@@ -16,10 +16,7 @@ def alternans(heart: Heart, nn: Intervals, windows: np.ndarray) -> np.ndarray:
     usual = ndimage.median_filter(nn.values, 31, mode="mirror") / 1000
 
     def sample(offsets: np.ndarray) -> np.ndarray:
-        position = (nn.starts[:, None] + offsets - heart.offset) * heart.rate
-        index = position.astype(np.int64)
-        before, after = (heart.ecg.take(index + k, mode="clip") for k in (0, 1))
-        return 1000 * (before + (after - before) * (position - index))
+        return 1000 * heart.sample(nn.starts[:, None] + offsets)
 
     waves = sample(_T_WAVE * np.sqrt(usual)[:, None]) - sample(_BASELINE).mean(1, keepdims=True)
     # Across a gap, count the beats that fit in it, so that odd beats stay odd.
@@ -27,24 +24,32 @@ def alternans(heart: Heart, nn: Intervals, windows: np.ndarray) -> np.ndarray:
     return modified_moving_average(waves, np.r_[0, np.cumsum(advance)] % 2, *nn.bounds(windows))
 
 
-@njit(cache=True)
 def modified_moving_average(
     waves: np.ndarray, parity: np.ndarray, first: np.ndarray, last: np.ndarray
 ) -> np.ndarray:
-    """Track an odd and an even template in steps of an eighth, held within 1-32 µV."""
-    out = np.zeros(len(first))
-    for window in range(len(first)):
-        templates, seen = np.zeros((2, waves.shape[1])), np.zeros(2)
-        for beat in range(first[window], last[window]):
-            side = parity[beat]
-            for k in range(waves.shape[1]):
-                step = waves[beat, k] - templates[side, k]
-                if seen[side] > 0:
-                    step = np.sign(step) * min(max(abs(step) / 8, 1.0), 32.0)
-                templates[side, k] += step
-            seen[side] += 1
-        for k in range(waves.shape[1]):
-            out[window] = max(out[window], abs(templates[0, k] - templates[1, k]))
-        if min(seen[0], seen[1]) < 2:
-            out[window] = np.nan
+    """Track an odd and an even template in steps of an eighth, held within 1-32 µV.
+
+    Each starts from the median of its beats, so that no one beat can set the answer.
+    """
+    out = np.full(len(first), np.nan)
+    for window, (start, stop) in enumerate(zip(first.tolist(), last.tolist(), strict=True)):
+        odd = parity[start:stop] == 1
+        sides = waves[start:stop][odd], waves[start:stop][~odd]
+        if min(map(len, sides)) >= 3:
+            one, other = (_follow(np.sort(side, axis=0), side) for side in sides)
+            out[window] = np.abs(one - other).max()
     return out
+
+
+@njit(cache=True)
+def _follow(ordered: np.ndarray, waves: np.ndarray) -> np.ndarray:
+    count, points = waves.shape
+    template = np.zeros(points)
+    for k in range(points):
+        level = (ordered[(count - 1) // 2, k] + ordered[count // 2, k]) / 2
+        for beat in range(count):
+            step = waves[beat, k] - level
+            size = min(max(abs(step) / 8, 1.0), 32.0)
+            level += size if step > 0 else -size if step < 0 else 0.0
+        template[k] = level
+    return template

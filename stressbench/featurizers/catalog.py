@@ -5,13 +5,32 @@ _BANDS = " ".join(f"{band}_{part}" for band in ("hf", "vhf", "uhf") for part in 
 _YAGHOUBI_HRV = "hr_mean hr_sd rmssd sdsd sd2_sd1 pnn50 lf_power hf_power lf_hf"
 _RESPIRATION = """resp_rate_sd resp_rate_rmssd resp_sd resp_rms inhale_mean exhale_mean inhale_sd
     exhale_sd inhale_exhale resp_frequency resp_power"""
+_HRV55 = f"""hr_mean hr_sd hr_min hr_max mean_nn sdnn rmssd sdnn_rmssd nn20 pnn20 nn50 pnn50 cvnn
+    cvsd iqr_nn mad_nn {_BANDS} apen fuzzy_en sd1 sd2 sd1_sd2 area_index rqa_w rqa_wmax
+    rqa_wen dfa_alpha1 pip ials pss pas twa"""
+_PORTABLE = """log_spread log_step step_over_spread log_lf log_hf log_lf_hf rsa_rate rsa_entropy
+    turning_share slowing_share"""
+_BEAT = """qrs_height qrs_width p_height q_depth s_depth st_level st_slope t_height t_fall pr_peaks
+    qt qtc t_peak_to_end"""
+_EDR = "edr_rate edr_mean_rate edr_depth edr_regularity edr_entropy edr_coupling edr_rsa"
 
 _SETS = {
     "hrv55": (
         "Uendes et al. 2026: time, spectrum, nonlinear measures and T-wave alternans",
-        f"""hr_mean hr_sd hr_min hr_max mean_nn sdnn rmssd sdnn_rmssd nn20 pnn20 nn50 pnn50 cvnn
-        cvsd iqr_nn mad_nn {_BANDS} apen fuzzy_en sd1 sd2 sd1_sd2 area_index rqa_w rqa_wmax
-        rqa_wen dfa_alpha1 pip ials pss pas twa""",
+        _HRV55,
+    ),
+    "ecg-waveform": ("hrv55, beat shape and ECG-derived respiration", f"{_HRV55} {_BEAT} {_EDR}"),
+    "hrv-portable": (
+        "rate-corrected HRV that is meant to survive a change of device",
+        f"hr_mean {_PORTABLE}",
+    ),
+    "hrv-beats": (
+        "hrv-portable, then all of hrv55 that beats alone give",
+        f"hr_mean {_PORTABLE} {_HRV55.removeprefix('hr_mean').removesuffix('twa')}",
+    ),
+    "artefacts": (
+        "noise, wander and clipping alone",
+        "log_noise log_worst_noise log_wander log_wander_speed dead_share",
     ),
     "hrv22": (
         "Prajod and André 2022: time, spectrum and Poincaré plot",
@@ -41,9 +60,11 @@ _SETS = {
 
 FEATURE_SETS = {name: tuple(columns.split()) for name, (_, columns) in _SETS.items()}
 RESPIRATION_COLUMNS = FEATURE_SETS["yaghoubi-resp"]
-RAW_ECG, RR_SERIES = "raw-ecg", "rr-series"
+TENSORS = RAW_ECG, RR_SERIES, ECG_AND_RR = "raw-ecg", "rr-series", "ecg-and-rr"
+NEEDS_ECG = (RAW_ECG, ECG_AND_RR, "ecg-waveform", "artefacts")
 DESCRIPTIONS = {
     **{name: f"{about} ({len(FEATURE_SETS[name])} features)" for name, (about, _) in _SETS.items()},
     RAW_ECG: "crops of the upright, filtered ECG, for networks",
     RR_SERIES: "the interval series at 2 Hz, its steps and a mask of known spans, for networks",
+    ECG_AND_RR: "a whole window's ECG, with rr-series as three more channels",
 }

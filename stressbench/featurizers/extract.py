@@ -1,22 +1,23 @@
 """All the windows of one recording, from one pass over its signal."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from stressbench.common.errors import StressbenchError, UnsupportedError
-from stressbench.common.plugins import describe
+from stressbench.common.errors import UnsupportedError
 from stressbench.datasets.schema import Beats, Channel, Signals
-from stressbench.featurizers import cleaning, intervals, spectrum, time_domain
+from stressbench.featurizers import cleaning, intervals, spectrum, time_domain, waveform
 from stressbench.featurizers.alternans import alternans
+from stressbench.featurizers.artefacts import artefacts
 from stressbench.featurizers.batch import Batch
-from stressbench.featurizers.catalog import RESPIRATION_COLUMNS
+from stressbench.featurizers.catalog import FEATURE_SETS, RESPIRATION_COLUMNS
 from stressbench.featurizers.heart import Heart, analyse
 from stressbench.featurizers.nonlinear import nonlinear
 from stressbench.featurizers.options import Extraction
+from stressbench.featurizers.portable import portable
 from stressbench.featurizers.respiration import respiration
 
 # Each family, with a column that only sets which need the family contain.
@@ -27,23 +28,10 @@ _FAMILIES = {
     time_domain.triangle: "tinn",
     time_domain.distribution: "skewness",
     spectrum.fourier: "fft_hf",
+    portable: "log_step",
 }
 _BATCH_SECONDS = 30_000  # of windows at a time, which bounds memory
 SERIES_RATE = 2.0  # Hz
-
-
-@dataclass(frozen=True, eq=False)
-class Window:
-    """What a user's featurizer sees.
-
-    ``rr`` holds the accepted intervals in ms and ``rr_diff`` their successive differences, none
-    across a gap. ``ecg`` is cleaned and upright. A channel that the data lacks is None.
-    """
-
-    rr: np.ndarray
-    rr_diff: np.ndarray
-    ecg: Channel | None
-    respiration: Channel | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +101,9 @@ class Extractor:
 
     def table(self, windows: np.ndarray, columns: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
         """Return built-in features, one row a window, and which windows are usable."""
+        if tuple(columns) == FEATURE_SETS["artefacts"]:
+            out = artefacts(self._ecg(), windows)
+            return out, ~np.isnan(out).all(axis=1)
         out = np.full((len(windows), len(columns)), np.nan)
         usable = np.ones(len(windows), bool)
         position = {name: index for index, name in enumerate(columns)}
@@ -122,21 +113,37 @@ class Extractor:
             out[:, breathing] = respiration(self.signals.respiration, windows)
             usable &= ~np.isnan(out).all(axis=1)
         if len(breathing) < len(columns):
-            windows = self._central(windows)
+            windows = self.central(windows)
             usable &= self.usable(windows)
             families = [f for f, mark in _FAMILIES.items() if mark is None or mark in position]
             for rows, batch in self._batches(windows, usable):
-                for family in families:
-                    for name, values in family(batch).items():
-                        if name in position:
-                            out[rows, position[name]] = values
+                found = [family(batch) for family in families]
+                if "qt" in position:
+                    found.append(self._waveform(batch.windows))
+                for name, values in (pair for family in found for pair in family.items()):
+                    if name in position:
+                        out[rows, position[name]] = values
             ecg = self.signals.ecg
             if "twa" in position and self.heart and ecg and ecg.in_units and usable.any():
                 out[usable, position["twa"]] = alternans(self.heart, self.measured, windows[usable])
         out[~usable] = np.nan
         return out, usable
 
-    def _central(self, windows: np.ndarray) -> np.ndarray:
+    def _ecg(self) -> Channel:
+        if self.signals.ecg is None:
+            raise UnsupportedError("These features need raw ECG, and there are beat times only.")
+        return self.signals.ecg
+
+    def _waveform(self, windows: np.ndarray) -> dict[str, np.ndarray]:
+        in_units = self._ecg().in_units
+        assert self.heart is not None
+        found = waveform.shape(self.heart, self.measured, windows)
+        if not in_units:
+            del found["qrs_height"]
+        return found | waveform.breathing(self.heart, self.measured, windows)
+
+    def central(self, windows: np.ndarray) -> np.ndarray:
+        """Return the part of each window that HRV is computed on."""
         if self.options.hrv_span is None:
             return windows
         trim = np.maximum(np.diff(windows) - self.options.hrv_span, 0) / 2
@@ -161,39 +168,3 @@ class Extractor:
                 times <= self.measured.ends[latest]
             )
         return out, usable
-
-    def custom(
-        self, windows: np.ndarray, function: Callable[[Window], Mapping[str, float]]
-    ) -> tuple[np.ndarray, np.ndarray, list[str]]:
-        """Call a user's featurizer on each usable window; also return its column names."""
-        usable = self.usable(windows)
-        heart, ecg = self.heart, self.signals.ecg
-        clean = Channel(heart.ecg, heart.rate, ecg.in_units) if heart and ecg else None
-        first, last = self.nn.bounds(windows)
-        rows: dict[int, dict[str, float]] = {}
-        for index in np.flatnonzero(usable).tolist():
-            inside = slice(first[index], last[index])
-            rr = self.nn.values[inside].copy()
-            steps = np.diff(rr)[self.nn.linked[inside][1:]]
-            pieces = [_cut(c, *windows[index]) for c in (clean, self.signals.respiration)]
-            try:
-                found = function(Window(rr, steps, *pieces))
-                rows[index] = {str(name): float(value) for name, value in found.items()}
-            except Exception as error:
-                raise StressbenchError(
-                    f"The featurizer failed: {describe(error)}. It must take one window and "
-                    "return a dict of numbers."
-                ) from error
-        names = list(dict.fromkeys(name for row in rows.values() for name in row))
-        out = np.full((len(windows), len(names)), np.nan)
-        for index, row in rows.items():
-            out[index] = [row.get(name, np.nan) for name in names]
-        out[np.isinf(out)] = np.nan
-        return out, ~np.isnan(out).all(axis=1), names
-
-
-def _cut(channel: Channel | None, start: float, stop: float) -> Channel | None:
-    if channel is None:
-        return None
-    piece = channel.samples[round(start * channel.rate) : round(stop * channel.rate)]
-    return replace(channel, samples=piece.copy())

@@ -29,6 +29,13 @@ class Heart:
     unusable: np.ndarray
     likeness: float
 
+    def sample(self, times: np.ndarray) -> np.ndarray:
+        """Interpolate the ECG at times in seconds."""
+        position = (times - self.offset) * self.rate
+        index = position.astype(np.int64)
+        before, after = (self.ecg.take(index + k, mode="clip") for k in (0, 1))
+        return before + (after - before) * (position - index)
+
     def usable_share(self, windows: np.ndarray) -> np.ndarray:
         """Return the share of each (start, stop) window that lies between trusted beats."""
         return self.beats.covered(windows) / (windows[:, 1] - windows[:, 0])

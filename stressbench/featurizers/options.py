@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from stressbench.common.errors import StressbenchError, invalid_fields
 
-FEATURE_VERSION = 1  # raise when a definition changes; it is in every cache key and result
+FEATURE_VERSION = 2  # raise when a definition changes; it is in every cache key and result
 ONLINE_H = 1.7  # SD; the threshold that Yaghoubi et al. 2025 chose for their detector
 
 

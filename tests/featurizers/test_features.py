@@ -350,3 +350,57 @@ def test_sets_have_their_sizes_and_every_feature_is_documented():
     assert [len(set(columns)) for columns in FEATURE_SETS.values()] == [55, 22, 60, 13, 9, 11, 20]
     page = (Path(__file__).parents[2] / "docs" / "features.md").read_text(encoding="utf-8")
     assert [name for name in EVERY if f"`{name}`" not in page] == []
+
+
+def first_window(name, samples, rate=250):
+    extractor = Extractor(Signals(Channel(samples, rate)), Extraction())
+    values, _ = extractor.table(np.array([[10.0, 40.0]]), FEATURE_SETS[name])
+    return dict(zip(FEATURE_SETS[name], values[0], strict=True))
+
+
+@pytest.mark.parametrize("beat", [0, 1, 15, -2])
+def test_an_artefact_on_one_t_wave_is_no_alternans(beat):
+    times = beat_times(60)
+    clean = ecg(times, 250)
+    centre = times[(times > 10) & (times < 40)][beat] + 0.26
+    bump = 0.5 * np.exp(-0.5 * ((np.arange(len(clean)) / 250 - centre) / 0.04) ** 2)
+    assert first_window("hrv55", clean + bump)["twa"] < first_window("hrv55", clean)["twa"] + 35
+
+
+def test_beat_shape_finds_what_was_drawn():
+    times = beat_times(60, 60)
+    low, high = (first_window("ecg-waveform", ecg(times, 250, t_height=h)) for h in (0.2, 0.4))
+    assert high["t_height"] - low["t_height"] == pytest.approx(0.2 / high["qrs_height"], abs=0.02)
+    assert high["pr_peaks"] == pytest.approx(170, abs=8)
+    assert high["t_peak_to_end"] == pytest.approx(80, abs=12)  # two widths of a Gaussian
+    assert high["qt"] - high["qrs_width"] / 2 == pytest.approx(280 + 80, abs=15)
+    scaled = first_window("ecg-waveform", -3 * ecg(times, 250, t_height=0.4))
+    assert scaled["t_height"] == pytest.approx(high["t_height"], abs=1e-4)
+
+
+@pytest.mark.parametrize("breaths", [10, 20])
+def test_derived_respiration_finds_the_breathing(breaths):
+    swing = 1 + 0.1 * np.sin(2 * np.pi * breaths / 60 * np.arange(15_000) / 250)
+    found = first_window("ecg-waveform", swing * ecg(beat_times(60, 80), 250))
+    assert found["edr_rate"] == pytest.approx(breaths, abs=0.6)
+    assert found["edr_depth"] == pytest.approx(100 * 0.1 / np.sqrt(2), rel=0.25)
+    assert found["edr_regularity"] > 0.8
+
+
+def test_artefacts_see_noise_wander_and_clipping_but_not_the_rhythm():
+    def measured(bpm=60, jitter=0.02, noise=0.01, change=lambda x: x):
+        return np.array(
+            list(
+                first_window(
+                    "artefacts", change(ecg(beat_times(60, bpm, jitter=jitter), 250, noise=noise))
+                ).values()
+            )
+        )
+
+    calm = measured()
+    np.testing.assert_allclose(measured(110, 0.06), calm, atol=0.1)
+    assert (measured(noise=0.03) - calm)[:2] == pytest.approx([np.log(3)] * 2, abs=0.1)
+    assert (measured(change=lambda x: x + 0.3 * np.sin(np.arange(len(x)) / 250)) - calm)[2] > 2
+    assert measured(change=lambda x: np.where(np.arange(len(x)) // 2500 == 2, 5.0, x))[
+        4
+    ] == pytest.approx(1 / 3, abs=0.02)

@@ -1,0 +1,89 @@
+"""A choice of model input, with its settings."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from stressbench.common.code import snapshot
+from stressbench.common.errors import StressbenchError, UnsupportedError, unknown
+from stressbench.common.plugins import Plugin, load_plugin
+from stressbench.featurizers.catalog import DESCRIPTIONS, ECG_AND_RR, RAW_ECG, RR_SERIES, TENSORS
+from stressbench.featurizers.options import Extraction
+
+_BASELINES = {RAW_ECG: ("center", "minmax"), ECG_AND_RR: ("center",), RR_SERIES: ("rr",)}
+# The settings that cannot act on each kind of input.
+_IDLE = {
+    "features": ("filter", "scaling", "crop"),
+    "own": ("scaling", "crop"),
+    RAW_ECG: ("correction", "hrv_span"),
+    ECG_AND_RR: ("hrv_span", "crop"),
+    RR_SERIES: ("hrv_span", "filter", "scaling", "crop"),
+}
+
+
+@dataclass(frozen=True)
+class Featurizer:
+    """A built-in name, a user's function, or None for a model that looks at nothing.
+
+    ``unused`` is a pickle of that function before its first call, or empty if it has none.
+    """
+
+    source: str | Plugin | None
+    options: Extraction
+    unused: bytes = field(default=b"", repr=False)
+
+    @classmethod
+    def of(cls, features: Any, settings: dict[str, Any], code: str | None = None) -> "Featurizer":
+        """Resolve a model's ``features``. ``code`` digests the file that defined a function."""
+        if isinstance(features, str) and features not in DESCRIPTIONS:
+            features = load_plugin(features, "featurizers", list(DESCRIPTIONS))
+        elif callable(features):
+            features = Plugin(features, code and f"{code} features")
+        if not isinstance(features, str | None) and not callable(getattr(features, "target", None)):
+            raise StressbenchError("A featurizer is a name, or a function from a window to a dict.")
+        unused = b""
+        if isinstance(features, Plugin):
+            with suppress(Exception):  # it is then checked against itself
+                unused = snapshot(features.target, features.contents.modules)
+        return cls(features, Extraction.parse(settings), unused)
+
+    def cache_identity(self) -> Any:
+        """Return what decides its output."""
+        return self.source, self.options
+
+    @property
+    def kind(self) -> str:
+        """The kind of input: none, features, or the name of a tensor."""
+        if self.source is None:
+            return "none"
+        return str(self.source) if self.source in TENSORS else "features"
+
+    @property
+    def input(self) -> str:
+        """The kind as a result states it."""
+        return RAW_ECG if self.kind == ECG_AND_RR else self.kind
+
+    def refuse_idle(self, given: dict[str, Any]) -> None:
+        """Refuse any of the ``given`` settings that would change nothing."""
+        own = isinstance(self.source, Plugin)
+        for name in _IDLE.get("own" if own else self.kind, ()):
+            if (
+                name in given
+                and getattr(self.options, name) != Extraction.model_fields[name].default
+            ):
+                what = "your own featurizer" if own else f"'{self.source}'"
+                raise StressbenchError(
+                    f"The setting '{name}' does not apply to {what}. Leave it out."
+                )
+
+    def baseline(self, access: str) -> str:
+        """How the calibration span is used on a board of this tier."""
+        chosen = self.options.baseline
+        if access != "calibrated" and chosen not in (None, "none"):
+            raise UnsupportedError(
+                f"baseline='{chosen}' uses the test subject's rest. Add --access calibrated."
+            )
+        allowed = _BASELINES.get(self.kind, ("center", "minmax", "rr"))
+        if chosen not in (None, "none", *allowed):
+            raise unknown(f"baseline for {self.kind}", chosen, allowed)
+        return chosen or allowed[0] if access == "calibrated" else "none"
