@@ -19,9 +19,19 @@ import platformdirs
 from stressbench.common.files import atomic_file
 
 Arrays = dict[str, np.ndarray]
-KINDS = ("digests", "summaries", "signals", "features", "tensors", "folds", "checkpoints")
+KINDS = (
+    "digests",
+    "summaries",
+    "signals",
+    "features",
+    "tensors",
+    "folds",
+    "checkpoints",
+    "unfinished",
+)
 
 _override: ContextVar[Path | None] = ContextVar("cache_root", default=None)
+_since: ContextVar[float] = ContextVar("cache_since", default=0.0)
 
 
 def root() -> Path:
@@ -31,13 +41,33 @@ def root() -> Path:
 
 
 @contextmanager
-def using(folder: Path) -> Iterator[None]:
-    """Keep the cache in ``folder`` for the length of the block."""
-    token = _override.set(folder)
+def using(folder: Path, since: float = 0.0) -> Iterator[None]:
+    """For the length of the block, use ``folder``, and only what was written after a Unix time."""
+    tokens = _override.set(folder), _since.set(since)
     try:
         yield
     finally:
-        _override.reset(token)
+        _override.reset(tokens[0])
+        _since.reset(tokens[1])
+
+
+def in_force() -> tuple[Path, float]:
+    """Return the arguments of ``using`` that give another process the same cache."""
+    return root(), _since.get()
+
+
+def now() -> float:
+    """Return the time by the clock that stamps the cache's files, which may be a server's."""
+    with atomic_file(path_of("unfinished", "00-clock", "")) as draft:
+        draft.touch()
+        return draft.stat().st_mtime
+
+
+def is_current(path: Path) -> bool:
+    """Tell whether a file is there, and new enough to be used."""
+    with suppress(OSError):
+        return path.stat().st_mtime > _since.get() or not _since.get()
+    return False
 
 
 def path_of(kind: str, key: str, suffix: str = ".npz") -> Path:
@@ -47,6 +77,8 @@ def path_of(kind: str, key: str, suffix: str = ".npz") -> Path:
 
 def load(kind: str, key: str) -> Arrays | None:
     """Return an entry, or None if it is absent or fails its checksum."""
+    if not is_current(path_of(kind, key)):
+        return None
     try:
         with path_of(kind, key).open("rb") as file, np.load(file, allow_pickle=False) as entry:
             arrays = {name: entry[name] for name in entry.files}

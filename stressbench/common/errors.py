@@ -2,6 +2,8 @@
 
 import difflib
 import importlib.util
+import platform
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -26,6 +28,11 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> StressbenchError:
 def require(module: str, extra: str, purpose: str) -> None:
     """Raise, naming the install command, unless an optional library is present."""
     if importlib.util.find_spec(module) is None:
+        if extra == "deep" and (sys.platform, platform.machine()) == ("darwin", "x86_64"):
+            raise UnsupportedError(
+                f"{purpose} needs PyTorch, which has no current release for Intel Macs. Run the "
+                "networks on another machine. (On Apple silicon, use an arm64 Python.)"
+            )
         raise UnsupportedError(
             f"{purpose} needs the '{extra}' extra. Install it with: "
             f"pip install 'stressbench[{extra}]' (in a checkout: pip install '.[{extra}]')"

@@ -1,10 +1,8 @@
-"""Content digests of files, values and code, for cache keys and fingerprints."""
+"""Content digests of files, values and our own code, for cache keys and fingerprints."""
 
 import dataclasses
 import functools
 import hashlib
-import io
-import sys
 import time
 import types
 from importlib import metadata
@@ -54,10 +52,24 @@ def library_versions(*libraries: str) -> dict[str, str]:
 
 
 def digest(*values: Any) -> str:
-    """Digest values by content. A ``Path`` stands for its file, a function for its code."""
+    """Digest values by content. A ``Path`` stands for its file."""
     state = hashlib.sha256()
     _feed(state, values)
     return state.hexdigest()[:32]
+
+
+def stable_digest(values: np.ndarray) -> str:
+    """Digest measurements to a millionth of their unit, alike on every machine.
+
+    The last bit of a parsed or summed number can differ between libraries. Rounding at an odd
+    fraction keeps decimal data away from the edges where that would show.
+    """
+    state = hashlib.sha256()
+    for start in range(0, len(values), _SMALL_FILE):
+        part = np.asarray(values[start : start + _SMALL_FILE], float)
+        steps = np.floor(np.clip(part, -1e12, 1e12) * 1e6 + 1 / np.pi)
+        state.update(np.nan_to_num(steps, nan=-2e18).astype("<i8"))
+    return state.hexdigest()[:16]
 
 
 def _feed(state: Any, value: Any) -> None:
@@ -82,32 +94,15 @@ def _feed(state: Any, value: Any) -> None:
         _feed(state, (value.func, value.args, value.keywords))
     elif hasattr(value, "cache_identity") and not isinstance(value, type):
         _feed(state, value.cache_identity())
-    elif _is_ours(value) and "<" not in value.__qualname__:
+    elif is_ours(value) and "<" not in value.__qualname__:
         _feed(state, (value.__module__, value.__qualname__))  # code_version covers the body
-    elif dataclasses.is_dataclass(value) and _is_ours(type(value)):
+    elif dataclasses.is_dataclass(value) and is_ours(type(value)):
         _feed(state, {f.name: getattr(value, f.name) for f in dataclasses.fields(value)})
     else:
-        _feed(state, _pickled_with_sources(value))
+        raise TypeError(f"No digest of {type(value).__name__}; common.code has one for any object.")
 
 
-def _is_ours(value: Any) -> bool:
+def is_ours(value: Any) -> bool:
+    """Tell whether a function or a class belongs to this package."""
     named = isinstance(value, type | types.FunctionType)
     return named and value.__module__.startswith("stressbench.")
-
-
-def _pickled_with_sources(value: Any) -> list[Any]:
-    """Pickle an object, adding the source files of the classes and functions that it names."""
-    import cloudpickle
-
-    modules: set[str] = set()
-
-    class Recorder(cloudpickle.Pickler):
-        def reducer_override(self, obj: Any) -> Any:
-            if isinstance(obj, type | types.FunctionType):
-                modules.add(obj.__module__)
-            return super().reducer_override(obj)
-
-    buffer = io.BytesIO()
-    Recorder(buffer).dump(value)
-    files = [getattr(sys.modules.get(name), "__file__", None) for name in sorted(modules)]
-    return [buffer.getvalue(), [Path(file) for file in files if file]]

@@ -5,13 +5,16 @@ import re
 import sys
 import traceback
 import types
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from stressbench.common.code import Contents, contents
 from stressbench.common.errors import StressbenchError, unknown
+from stressbench.common.seeding import seed_everything
 
+OBJECT = "<object> "  # starts the description of what was passed in Python and has no name
 _FILE_SPEC = re.compile(r"(?P<path>.+\.py)(?::(?P<name>[^:/\\]*))?", re.DOTALL)
 
 
@@ -21,10 +24,19 @@ class Plugin:
 
     target: Any
     source: str | None = None
+    contents: Contents = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "contents", contents(self.target))  # before any call changes it
+
+    @property
+    def code_digest(self) -> str:
+        """Digests its files if it has any, which is the same on every machine."""
+        return self.source or self.contents.digest
 
     def cache_identity(self) -> Any:
-        """Return what must change for cached results to be void."""
-        return self.source or self.target
+        """Return what must change for cached work to be void."""
+        return self.source, self.contents.digest, self.contents.settings
 
 
 def split_file_spec(spec: object) -> tuple[Path, str] | None:
@@ -41,7 +53,11 @@ def entry_points(group: str) -> dict[str, metadata.EntryPoint]:
 def load_plugin(spec: str, group: str, built_in: list[str]) -> Plugin:
     """Load ``spec``, which is not one of the ``built_in`` names of its ``group``."""
     if parts := split_file_spec(spec):
-        return _load_file(*parts)
+        had_torch = "torch" in sys.modules
+        plugin = _load_file(*parts)
+        if not had_torch and "torch" in sys.modules:  # it may have drawn weights, unseeded
+            plugin = _load_file(*parts)
+        return plugin
     points = entry_points(group)
     if spec not in points:
         raise unknown(group.removesuffix("s"), spec, [*built_in, *points])
@@ -74,6 +90,7 @@ def _load_file(path: Path, name: str) -> Plugin:
     before = set(sys.modules)
     sys.modules[module.__name__] = module
     sys.path.insert(0, str(path.parent))
+    seed_everything(0)
     try:
         exec(compile(source, str(path), "exec"), module.__dict__)
     except Exception as error:

@@ -12,6 +12,16 @@ T = TypeVar("T")
 _QUIET_SECONDS = 20
 
 
+def time_left(seconds: float, done: float, total: float) -> str:
+    """Return ``(about 3 min left)``, with a space before it; nothing while that is unknown."""
+    if not 0 < done < total:
+        return ""
+    left = seconds * (total - done) / done
+    return (
+        f" (about {left / 60:.0f} min left)" if left > 90 else f" (about {max(left, 1):.0f} s left)"
+    )
+
+
 def track(items: Iterable[T], description: str, total: int) -> Iterator[T]:
     """Yield ``items`` under a bar, or with an occasional line where there is no terminal."""
     if sys.stderr.isatty():
@@ -30,9 +40,11 @@ def track(items: Iterable[T], description: str, total: int) -> Iterator[T]:
         ) as bar:
             yield from bar.track(items, total=total, description=description)
         return
-    last = time.monotonic()
+    started = last = time.monotonic()
     for done, item in enumerate(items, 1):
         yield item
         if time.monotonic() - last > _QUIET_SECONDS:
-            log.info("%s: %d of %d", description, done, total)
             last = time.monotonic()
+            log.info(
+                "%s: %d of %d%s", description, done, total, time_left(last - started, done, total)
+            )

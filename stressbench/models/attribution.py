@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from stressbench.common.errors import require
-from stressbench.models.fitting import Fitted, probability
+from stressbench.models.calling import probability
+from stressbench.models.fitting import Fitted
+from stressbench.models.rows import Unlabelled
 
 _TREES = ("XGBClassifier", "RandomForestClassifier", "DecisionTreeClassifier")
 _BACKGROUND = 20
@@ -28,13 +30,12 @@ def is_quick(fitted: Fitted) -> bool:
 
 
 def shap_values(
-    fitted: Fitted, training: np.ndarray, rows: np.ndarray, seed: int = 0
+    fitted: Fitted, background: np.ndarray, rows: np.ndarray, seed: int = 0
 ) -> np.ndarray:
-    """Return SHAP values of ``rows`` for each of ``fitted.columns``, against training rows."""
+    """Return SHAP values of ``rows`` against training rows, both as the estimator sees them."""
     require("shap", "explain", "Explaining a feature model")
     import shap
 
-    background, rows = fitted.inputs(training), fitted.inputs(rows)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         if (weights := coefficients(fitted)) is not None:
@@ -43,7 +44,7 @@ def shap_values(
             values = shap.TreeExplainer(fitted.estimator).shap_values(rows, check_additivity=False)
             return values[..., 1] if values.ndim == 3 else values
         explainer = shap.PermutationExplainer(
-            lambda part: probability(fitted.estimator, part),
+            lambda part: probability(fitted.estimator, Unlabelled(part)),
             shap.utils.sample(background, _BACKGROUND, random_state=seed),
             seed=seed,
         )
@@ -56,7 +57,7 @@ def integrated_gradients(fitted: Fitted, rows: Any, steps: int = 24) -> np.ndarr
     import torch
     from captum.attr import IntegratedGradients
 
-    from stressbench.models.deep.trainer import as_tensor, stress_logit
+    from stressbench.models.deep.batches import as_tensor, stress_logit
 
     network = fitted.estimator
     inputs = as_tensor(rows).to(network.device_)

@@ -44,6 +44,12 @@ BUILT_IN = {
     "heart-rate": BuiltIn(
         "floor: logistic regression on mean heart rate", _LOGISTIC, _BALANCED, columns=("hr_mean",)
     ),
+    "artefacts": BuiltIn(
+        "floor on raw ECG: logistic regression on noise, wander and clipping",
+        _LOGISTIC,
+        _BALANCED,
+        features="artefacts",
+    ),
     "logistic": BuiltIn(
         "L2 logistic regression",
         _LOGISTIC,
@@ -101,6 +107,11 @@ BUILT_IN = {
         steps=("impute",),
         space={"max_samples": [0.25, 0.5, 1.0]},
     ),
+    "hrv-robust": BuiltIn(
+        "small models on beats alone, chosen by leaving out each training dataset",
+        "stressbench.models.classical.robust:RobustClassifier",
+        features="hrv-beats",
+    ),
     "mlp": BuiltIn(
         "network on HRV features (Prajod and André 2022)",
         f"{_NETWORKS}:Mlp",
@@ -131,6 +142,14 @@ BUILT_IN = {
         steps=(),
         extraction={"rate": 128},
     ),
+    "ecg-fusion": BuiltIn(
+        "small network on a whole window's ECG and interval series",
+        f"{_NETWORKS}:EcgFusion",
+        {"epochs": 10, "patience": 0, "augment": True, "anneal": True, "learning_rate": 0.005},
+        features="ecg-and-rr",
+        steps=(),
+        extraction={"rate": 128},
+    ),
     "rr-lstm": BuiltIn(
         "LSTM on the interval series",
         f"{_NETWORKS}:RrLstm",
@@ -139,5 +158,5 @@ BUILT_IN = {
         steps=(),
     ),
 }
-FLOORS = ("chance", "heart-rate")
+FLOORS = ("chance", "heart-rate", "artefacts")
 CLASSICAL = tuple(name for name, model in BUILT_IN.items() if not model.is_network)

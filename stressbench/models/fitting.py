@@ -1,32 +1,36 @@
-"""Fitting one learner on one fold's training subjects. Nothing here ever sees a test row."""
+"""Fitting one learner on one fold's training subjects.
 
-import random
+No test label ever comes here, and test rows only in the transductive tier.
+"""
+
+import sys
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from stressbench.common.errors import StressbenchError, UnsupportedError
-from stressbench.models import tuning
+from stressbench.common.errors import UnsupportedError
+from stressbench.common.seeding import seed_everything
+from stressbench.models import calling, tuning
 from stressbench.models.classical.steps import Preprocessor
 from stressbench.models.learner import Learner
+from stressbench.models.rows import Rows, Unlabelled
 
 _BATCH = 8192
 
 
 @dataclass(frozen=True, eq=False)
 class Training:
-    """Rows of training subjects. ``validating`` marks those that the protocol set apart.
+    """Rows of training subjects; ``validating`` marks those that the protocol set apart.
 
-    ``values`` is an array, or anything else that row numbers index and ``np.asarray`` reads.
+    ``test`` is None except in the transductive tier.
     """
 
-    values: Any
-    labels: np.ndarray
-    subjects: np.ndarray
+    rows: Rows
     validating: np.ndarray
     columns: list[str]
+    test: Unlabelled | None = None
 
 
 @dataclass(frozen=True)
@@ -55,14 +59,19 @@ class Fitted:
         names = self.preprocessor.columns
         return names if self.selected is None else [names[i] for i in self.selected]
 
-    def inputs(self, values: Any) -> Any:
+    def inputs(self, values: Any, subjects: np.ndarray | None = None) -> Any:
         """Return rows as the estimator sees them."""
-        return _take(self.preprocessor.transform(values), self.selected)
+        return _take(self.preprocessor.transform(values, subjects), self.selected)
 
-    def predict(self, values: Any) -> np.ndarray:
-        """Return each row's probability of stress."""
-        parts = np.array_split(np.arange(len(values)), -(-len(values) // _BATCH))
-        found = np.concatenate([probability(self.estimator, self.inputs(values[p])) for p in parts])
+    def predict(self, values: Any, subjects: np.ndarray | None = None) -> np.ndarray:
+        """Return each row's probability of stress. ``subjects`` is for the transductive tier."""
+        if subjects is None:
+            parts = np.array_split(np.arange(len(values)), -(-len(values) // _BATCH))
+            asked = (Unlabelled(self.inputs(values[part])) for part in parts)
+            found = np.concatenate([calling.probability(self.estimator, part) for part in asked])
+        else:
+            together = Unlabelled(self.inputs(values, subjects), subjects)
+            found = calling.probability(self.estimator, together)
         return found if self.calibrator is None else self.calibrator.predict(found)
 
 
@@ -70,99 +79,84 @@ def _take(values: Any, columns: list[int] | None) -> Any:
     return values if columns is None else values[:, columns]
 
 
-def _flat(values: Any) -> np.ndarray:
-    return np.asarray(values).reshape(len(values), -1)
-
-
-def probability(estimator: Any, values: Any) -> np.ndarray:
-    """Ask any classifier for probabilities; a margin goes through the logistic function."""
-    from scipy.special import expit
-
-    values = values if getattr(estimator, "reads_lazily", False) else _flat(values)
-    if hasattr(estimator, "predict_proba"):
-        found = np.asarray(estimator.predict_proba(values), float)
-        found = found[:, -1] if found.ndim == 2 and found.shape[1] <= 2 else found
-    elif hasattr(estimator, "decision_function"):
-        found = expit(np.asarray(estimator.decision_function(values), float))
-    else:
-        found = np.asarray(estimator.predict(values), float)
-    if found.shape != (len(values),):
-        raise StressbenchError(
-            f"Wrong output shape {found.shape} for {len(values)} rows. predict_proba must return "
-            "one row each, with two columns."
-        )
-    if not ((found >= -1e-6) & (found <= 1 + 1e-6)).all():
-        raise StressbenchError("The model returned NaN or probabilities outside 0-1.")
-    return np.clip(found, 0, 1)
-
-
 @dataclass(frozen=True)
 class _Split:
-    """Training rows and held-out rows, after steps that were fitted on the first."""
+    """Training rows, held-out rows and test rows, after steps that were fitted on the first."""
 
     preprocessor: Preprocessor
-    train: tuple[Any, np.ndarray, np.ndarray]
-    held: Any
-    held_labels: np.ndarray
+    train: Rows
+    held: Rows | None
+    test: Unlabelled | None
+
+    def question(self, columns: list[int] | None) -> Unlabelled:
+        """Return the held-out rows as the tier lets a model see its test rows."""
+        assert self.held is not None
+        subjects = None if self.test is None else self.held.subjects
+        return Unlabelled(_take(self.held.values, columns), subjects)
 
 
 def _prepare(
     learner: Learner, data: Training, train: np.ndarray, held: np.ndarray, seed: int
 ) -> _Split:
     steps = Preprocessor(learner.model.steps or (), list(data.columns))
-    rows = steps.fit((data.values[train], data.labels[train], data.subjects[train]), seed)
-    return _Split(
-        steps, rows, steps.transform(data.values[held]) if len(held) else None, data.labels[held]
-    )
+    rows, apart, test = steps.fit(data.rows.take(train), seed), None, data.test
+    if len(held):
+        apart = data.rows.take(held)
+        apart = apart._replace(values=steps.transform(apart.values, apart.subjects))
+    if test is not None:
+        test = test._replace(values=steps.transform(*test))
+    return _Split(steps, rows, apart, test)
 
 
 def _train(
     learner: Learner,
-    split: _Split,
+    train: Rows,
+    validation: Rows | None,
+    test: Unlabelled | None,
     params: dict[str, Any],
-    columns: list[int] | None,
     setting: Setting,
-    validate: bool = False,
 ) -> Any:
-    values, labels, subjects = split.train
-    random.seed(setting.seed)
-    np.random.seed(setting.seed)  # for estimators that draw from the global generators
-    estimator = learner.build(params, setting.seed, labels)
+    had_torch = "torch" in sys.modules
+    seed_everything(setting.seed)
+    estimator = learner.build(params, setting.seed, train.labels)
     if learner.is_network:
-        given = (_take(split.held, columns), split.held_labels) if validate else None
-        estimator.fit(
-            _take(values, columns), labels, subjects, given, setting.device, setting.checkpoint
-        )
-    else:
-        estimator.fit(_flat(_take(values, columns)), labels)
+        return estimator.fit(train, validation, test, setting.device, setting.checkpoint)
+    calling.fit(estimator, train, test)
+    if not had_torch and "torch" in sys.modules:  # it came too late to be seeded
+        return _train(learner, train, validation, test, params, setting)
     return estimator
+
+
+def _narrow(rows: Any, columns: list[int] | None) -> Any:
+    return rows and rows._replace(values=_take(rows.values, columns))
 
 
 def fit(learner: Learner, data: Training, setting: Setting) -> Fitted:
     """Select, tune, train, calibrate and choose the threshold, all on training subjects."""
     model, seed = learner.model, setting.seed
-    main = _prepare(
-        learner, data, np.flatnonzero(~data.validating), np.flatnonzero(data.validating), seed
-    )
+    train, held = np.flatnonzero(~data.validating), np.flatnonzero(data.validating)
+    main = _prepare(learner, data, train, held, seed)
     fitted, params = Fitted(main.preprocessor), {}
     needs_scores = model.calibrate or isinstance(model.threshold, str)
     inner = [main]
     if (model.select or model.tune or needs_scores) and main.held is None:
-        splits = tuning.inner_splits(data.labels, data.subjects, model.inner_folds, seed)
+        splits = tuning.inner_splits(data.rows.labels, data.rows.subjects, model.inner_folds, seed)
         if not splits:
             raise UnsupportedError(
                 "Tuning, selection, calibration and choosing a threshold need two or more "
                 "training subjects."
             )
         inner = [_prepare(learner, data, train, held, seed) for train, held in splits]
-    held_labels = [split.held_labels for split in inner]
+    held_labels = [split.held.labels for split in inner if split.held]
 
     def held_out(params: dict[str, Any], columns: list[int] | None) -> list[np.ndarray]:
-        trial = Setting(seed, setting.device)
-        return [
-            probability(_train(learner, split, params, columns, trial), _take(split.held, columns))
-            for split in inner
-        ]
+        found, trial = [], Setting(seed, setting.device)
+        for split in inner:
+            question = split.question(columns)
+            test = None if data.test is None else question  # they stand in for the test rows
+            estimator = _train(learner, _narrow(split.train, columns), None, test, params, trial)
+            found.append(calling.probability(estimator, question))
+        return found
 
     metric = model.tune.metric if model.tune else "auroc"
     if model.select:
@@ -180,18 +174,19 @@ def fit(learner: Learner, data: Training, setting: Setting) -> Fitted:
             seed,
         )
         params = fitted.details["tuning"]["params"]
-    fitted.estimator = _train(
-        learner, main, params, fitted.selected, setting, main.held is not None
+    rows, validation, test = (
+        _narrow(r, fitted.selected) for r in (main.train, main.held, main.test)
     )
-    if learner.is_network:
-        fitted.details |= fitted.estimator.history_
+    fitted.estimator = _train(learner, rows, validation, test, params, setting)
+    if learner.is_network or learner.plugin is None:
+        fitted.details |= getattr(fitted.estimator, "history_", {})
 
     if needs_scores:
         labels = np.concatenate(held_labels)
         if main.held is None:
             scores = np.concatenate(held_out(params, fitted.selected))
         else:
-            scores = probability(fitted.estimator, _take(main.held, fitted.selected))
+            scores = calling.probability(fitted.estimator, main.question(fitted.selected))
         if model.calibrate:
             from sklearn.isotonic import IsotonicRegression
 

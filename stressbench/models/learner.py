@@ -2,17 +2,16 @@
 
 import inspect
 import sys
-from dataclasses import dataclass
-from importlib import import_module
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from stressbench.common import plugins
-from stressbench.common.errors import StressbenchError, require, unknown
+from stressbench.common.errors import StressbenchError, UnsupportedError, require, unknown
 from stressbench.models.catalog import BUILT_IN, PAPER_RECIPE, SCALED
-from stressbench.models.classical.estimators import make_classifier
-from stressbench.models.classical.steps import parse_step
+from stressbench.models.classical.estimators import load_class, make_classifier
+from stressbench.models.classical.steps import SUBJECT_ZSCORE, parse_step
 from stressbench.models.deep.shapes import shape_arguments
 from stressbench.models.spec import Model
 
@@ -25,6 +24,18 @@ class Learner:
     model: Model
     plugin: plugins.Plugin | None
     is_network: bool
+    settings: plugins.Plugin = field(init=False)  # parameters may hold a user's objects too
+
+    def __post_init__(self) -> None:
+        apart = {"estimator", "name", "features", "extraction"}
+        settings = {key: value for key, value in self.model if key not in apart}
+        settings["tune"] = self.model.tune and self.model.tune.model_dump()
+        object.__setattr__(self, "settings", plugins.Plugin(settings))
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether its answers depend on nothing but its inputs and what ``cache_identity`` has."""
+        return all(part.contents.closed for part in (self.plugin, self.settings) if part)
 
     @property
     def family(self) -> str:
@@ -33,10 +44,7 @@ class Learner:
 
     def cache_identity(self) -> Any:
         """Return all that decides the predictions for given inputs."""
-        apart = {"estimator", "name", "features", "extraction"}
-        settings = {key: value for key, value in self.model if key not in apart}
-        settings["tune"] = self.model.tune and self.model.tune.model_dump()
-        return self.plugin or self.model.estimator, settings
+        return self.plugin or self.model.estimator, self.settings
 
     def build(self, params: dict[str, Any], seed: int, labels: np.ndarray) -> Any:
         """Return an unfitted estimator, with ``params`` over the learner's own."""
@@ -44,12 +52,11 @@ class Learner:
         if self.plugin:
             source = self.plugin.target
         else:
-            module, _, name = BUILT_IN[self.model.estimator].path.partition(":")
-            source = getattr(import_module(module), name)
+            source = load_class(BUILT_IN[self.model.estimator].path)
         if self.is_network:
             from stressbench.models.deep.trainer import NetworkClassifier
 
-            return NetworkClassifier.around(source, params, seed)
+            return NetworkClassifier(source, params, seed)
         if self.model.estimator == "xgboost" and params.pop("class_weight", None) == "balanced":
             params.setdefault("scale_pos_weight", float((labels == 0).sum() / labels.sum()))
         if self.model.estimator == "knn" and isinstance(params["n_neighbors"], int):
@@ -82,17 +89,7 @@ def _example(target: Any, params: dict[str, Any]) -> Any:
         raise StressbenchError(f"Making the model failed: {plugins.describe(error)}") from error
 
 
-def _load(spec: str) -> plugins.Plugin:
-    plugin = plugins.load_plugin(spec, "models", list(BUILT_IN))
-    made = plugin.target.estimator if isinstance(plugin.target, Model) else plugin.target
-    if plugin.source and _is_module(made) and not inspect.isclass(made):
-        # The file drew the module's first weights as it ran: run it again, seeded.
-        sys.modules["torch"].manual_seed(0)
-        plugin = plugins.load_plugin(spec, "models", [])
-    return plugin
-
-
-def resolve(model: Model) -> Learner:
+def resolve(model: Model, access: str = "strict") -> Learner:
     """Load a model's code, fill in its defaults and check its settings."""
     settings = {key: getattr(model, key) for key in model.model_fields_set}
     target, source = model.estimator, None
@@ -102,7 +99,7 @@ def resolve(model: Model) -> Learner:
         if parts:
             name = parts[0].stem if parts[1] in ("model", "Model") else parts[1]
         if target not in BUILT_IN:
-            plugin = _load(target)
+            plugin = plugins.load_plugin(target, "models", list(BUILT_IN))
             target, source = plugin.target, plugin.source
     else:
         name = getattr(target, "__name__", type(target).__name__).strip("<>")
@@ -120,20 +117,21 @@ def resolve(model: Model) -> Learner:
         is_network, space = known.is_network, known.space
         defaults: dict[str, Any] = {"features": known.features, "columns": known.columns}
         defaults |= {"steps": known.steps, "params": known.params, "extraction": known.extraction}
+        if access == "transductive" and known.steps:
+            defaults["steps"] = (SUBJECT_ZSCORE, *known.steps)
         if is_network:
-            for library in ("torch", "lightning"):
-                require(library, "deep", f"The network '{target}'")
+            require("torch", "deep", f"The network '{target}'")
     else:
         example, own, space = _example(target, params), plugins.Plugin(target, source), {}
         is_network = _is_module(example)
         if not is_network and not (hasattr(example, "fit") and _scores(example)):
             raise StressbenchError(
-                f"'{name}' is not a model. Give a scikit-learn classifier (with fit, and "
+                f"'{name}' is not a model. Give a classifier (with fit, and "
                 "predict_proba or decision_function), a torch module, or a stressbench.Model."
             )
         features = settings.get("features", "raw-ecg" if is_network else "hrv55")
         defaults = {"features": features, "params": {}, "extraction": {}}
-        defaults["steps"] = () if features in ("raw-ecg", "rr-series") else SCALED
+        defaults["steps"] = () if features in ("raw-ecg", "rr-series", "ecg-and-rr") else SCALED
     if is_network and (preset := params.pop("preset", None)):
         if preset != "paper":
             raise unknown("preset", preset, ["paper"])
@@ -148,6 +146,11 @@ def resolve(model: Model) -> Learner:
         settings["tune"] = tune.model_copy(update={"space": space})
     for step in settings["steps"]:
         parse_step(step)
+    if SUBJECT_ZSCORE in settings["steps"] and access != "transductive":
+        raise UnsupportedError(
+            f"The step '{SUBJECT_ZSCORE}' uses a test subject's other windows. Add --access "
+            "transductive."
+        )
     return Learner(settings["name"], Model(**settings), own, is_network)
 
 

@@ -1,14 +1,14 @@
 """The window grid. It follows from labels and durations, never from our beat detector."""
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from stressbench.common.errors import StressbenchError
-from stressbench.datasets.schema import Recording
+from stressbench.datasets.schema import Beats, Recording
 
 CALIBRATION_SECONDS = 300.0
 MAX_WINDOWS = 5_000_000
@@ -70,6 +70,7 @@ def build_grid(
     window: float,
     step: float,
     calibrated: bool = False,
+    beats_of: Callable[[Recording], Beats | None] = lambda recording: recording.load().beats,
 ) -> Grid:
     """Lay windows inside every segment that is stress or one of ``negative_states``."""
     check_window(window, step)
@@ -83,7 +84,7 @@ def build_grid(
             continue
         left_out[person] = "no window of this task"
         segments = [s for s in recording.segments if s.state in ("stress", *negative_states)]
-        beats = recording.load().beats if segments and recording.kind == "beats" else None
+        beats = beats_of(recording) if segments and recording.kind == "beats" else None
         for segment in segments:
             windows = tile(segment.start, segment.stop, window, step)
             if beats is not None:

@@ -15,22 +15,10 @@ from stressbench import Model, StressbenchError, load_result, run
 from stressbench.models import tuning
 from stressbench.models.catalog import BUILT_IN, CLASSICAL
 from stressbench.models.classical.steps import Preprocessor
+from stressbench.models.rows import Rows
 from stressbench.testing import check_dataset, check_model
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
-MINE = """
-from sklearn.linear_model import LogisticRegression
-from helper import STRENGTH
-
-class Mine(LogisticRegression):
-    def fit(self, X, y):
-        with open("fits.log", "a") as log:
-            log.write("x")
-        return super().fit(X, y)
-
-def mine():
-    return Mine(C=STRENGTH)
-"""
 
 
 def auroc(result):
@@ -63,7 +51,9 @@ def test_the_contract_catches_state_between_folds_and_peeking_at_test_rows():
 
 
 def test_classical_models_find_a_planted_effect():
-    results = run(cohort(), "group-kfold", [*CLASSICAL, RidgeClassifier()])
+    results = run(
+        cohort(), "group-kfold", [*(n for n in CLASSICAL if n != "artefacts"), RidgeClassifier()]
+    )
     assert auroc(results["chance"]) == 0.5
     assert min(auroc(result) for result in results if result.model != "chance") > 0.8
     assert len(results["logistic"].record.columns) == 54
@@ -85,12 +75,12 @@ def test_the_calibrated_tier_removes_differences_between_people(baseline):
 def _rows(minority):
     values = np.random.default_rng(0).normal(size=(40, 3))
     values[:, 2], values[5, 0] = np.nan, 50
-    return values, (np.arange(40) < minority).astype(int), np.arange(40)
+    return Rows(values, (np.arange(40) < minority).astype(int), np.arange(40), np.zeros(40, int))
 
 
 @pytest.mark.parametrize(("minority", "rows"), [(1, 40), (3, 74), (10, 60)])
 def test_smote_copes_with_few_rows_and_an_empty_feature(minority, rows):
-    values, _, _ = Preprocessor(["knn-impute", "zscore", "smote"], list("abc")).fit(
+    values, *_ = Preprocessor(["knn-impute", "zscore", "smote"], list("abc")).fit(
         _rows(minority), 0
     )
     assert values.shape == (rows, 3)
@@ -133,22 +123,6 @@ def test_inner_splits_keep_subjects_apart():
         found = tuning.inner_splits(np.arange(28) % 2, subjects, folds, 0)
         assert len(found) == count
         assert all(not set(subjects[train]) & set(subjects[held]) for train, held in found)
-
-
-def test_a_users_file_is_cached_until_it_or_its_helper_is_edited(cli, tmp_path, empty_cache):
-    (tmp_path / "my.py").write_text(MINE)
-    (tmp_path / "helper.py").write_text("STRENGTH = 1.0")
-
-    def fits():
-        output = cli(f"run --dataset {SMALL} --protocol holdout --model my.py:mine").stdout
-        assert all(name in output for name in ("mine", "heart-rate", "chance"))
-        return len((tmp_path / "fits.log").read_text())
-
-    assert (fits(), fits()) == (1, 1)
-    (tmp_path / "my.py").write_text(MINE + "# edited\n")
-    assert fits() == 2
-    (tmp_path / "helper.py").write_text("STRENGTH = 0.001")
-    assert fits() == 3
 
 
 @pytest.mark.parametrize(

@@ -6,14 +6,17 @@ import pytest
 from builders import SMALL, cohort
 
 from stressbench import Model, run
+from stressbench.bench.cohorts import open_cohort
 from stressbench.bench.evaluation import Evaluator
 from stressbench.bench.executor import Executor
-from stressbench.bench.experiment import open_cohort, prepare
+from stressbench.bench.experiment import prepare
 from stressbench.bench.methods import make_method
+from stressbench.models.rows import Rows
 from stressbench.reports.explanation import beat_average, explain_folds
 
 torch = pytest.importorskip("torch", reason="needs the 'deep' extra")
 trainer = pytest.importorskip("stressbench.models.deep.trainer", reason="needs the 'deep' extra")
+loop = pytest.importorskip("stressbench.models.deep.loop")
 networks = pytest.importorskip("stressbench.models.deep.networks")
 nn = torch.nn
 
@@ -67,7 +70,7 @@ def planted(shape, count=64, seed=0):
     values[labels == 1, ..., start : start + max(4, shape[-1] // 4)] += 2 * np.cos(
         np.arange(max(4, shape[-1] // 4)) / 3
     )
-    return values, labels, np.arange(count) // 8
+    return Rows(values, labels, np.arange(count) // 8, np.zeros(count, int))
 
 
 @pytest.mark.parametrize(
@@ -78,21 +81,23 @@ def planted(shape, count=64, seed=0):
         ("ecg-emotion-cnn", (1, 256)),
         ("resnet1d", (1, 512)),
         ("rr-lstm", (3, 60)),
+        ("ecg-fusion", (4, 1280)),
     ],
 )
 def test_each_network_learns_a_planted_signal_afresh_in_every_fit(name, shape):
     from sklearn.metrics import roc_auc_score
 
-    values, labels, subjects = planted(shape)
+    rows = planted(shape)
+    labels = rows.labels
     network = make_method(f"{name},epochs={20 if name == 'mlp' else 6},batch_size=8").learner.build(
         {}, 0, labels
     )
     test = planted(shape, seed=1)[0]
+    assert roc_auc_score(labels, network.fit(rows).predict_proba(test)[:, 1]) > 0.9
     assert (
-        roc_auc_score(labels, network.fit(values, labels, subjects).predict_proba(test)[:, 1]) > 0.9
-    )
-    assert (
-        roc_auc_score(labels, network.fit(values, 1 - labels, subjects).predict_proba(test)[:, 1])
+        roc_auc_score(
+            labels, network.fit(rows._replace(labels=1 - labels)).predict_proba(test)[:, 1]
+        )
         < 0.1
     )
 
@@ -102,8 +107,8 @@ def linear(length):
 
 
 def fit(source=linear, data=None, checkpoint=None, **params):
-    return trainer.NetworkClassifier.around(source, params, 0).fit(
-        *data or planted((1, 30)), checkpoint=checkpoint
+    return trainer.NetworkClassifier(source, params, 0).fit(
+        data or planted((1, 30)), checkpoint=checkpoint
     )
 
 
@@ -115,26 +120,27 @@ def test_a_module_that_is_passed_in_is_never_trained_in_place():
 
 
 def test_the_loss_is_class_weighted():
-    data = (
+    data = Rows(
         np.zeros((200, 1, 4), "f4"),
         (np.arange(200) % 10 == 0).astype(int),
         np.arange(200) // 20,
+        np.zeros(200, int),
     )
     network = fit(data=data, epochs=20, patience=0, learning_rate=0.02)
     assert network.predict_proba(data[0])[0, 1] == pytest.approx(0.5, abs=0.06)
 
 
 def test_early_stopping_keeps_the_best_epoch():
-    values, labels, subjects = planted((1, 200))
-    noise = (values, np.random.default_rng(0).permutation(labels), subjects)
+    rows = planted((1, 200))
+    noise = rows._replace(labels=np.random.default_rng(0).permutation(rows.labels))
     history = fit(data=noise, epochs=60, patience=3, min_epochs=1, learning_rate=0.02).history_
     assert len(history["train_loss"]) == history["best_epoch"] + 3 < 60
     assert np.argmin(history["validation_loss"]) + 1 == history["best_epoch"]
 
 
 def test_training_resumes_exactly_and_survives_a_damaged_checkpoint(tmp_path, monkeypatch):
-    monkeypatch.setattr(trainer, "CHECKPOINT_SECONDS", 0)
-    saves, real = [], trainer.checkpoints.save
+    monkeypatch.setattr(loop, "CHECKPOINT_SECONDS", 0)
+    saves, real = [], loop.checkpoints.save
 
     def save_then_stop(path, state):
         real(path, state)
@@ -144,7 +150,7 @@ def test_training_resumes_exactly_and_survives_a_damaged_checkpoint(tmp_path, mo
 
     options = {"epochs": 8, "augment": True, "checkpoint": tmp_path / "state"}
     unbroken = fit(epochs=8, augment=True)
-    monkeypatch.setattr(trainer.checkpoints, "save", save_then_stop)
+    monkeypatch.setattr(loop.checkpoints, "save", save_then_stop)
     with pytest.raises(OSError, match="power cut"):
         fit(**options)
     assert torch.equal(fit(**options).module_[2].weight, unbroken.module_[2].weight)
@@ -166,15 +172,15 @@ def tasks(model, protocol="loso", access="strict", **planting):
 
 @pytest.mark.parametrize("protocol", ["loso", "holdout"])
 def test_test_subjects_never_reach_validation(protocol, monkeypatch, empty_cache):
-    seen, real = {}, trainer.NetworkClassifier._run
+    seen, real = {}, loop.train
 
-    def spy(self, task, validation):
+    def spy(module, batches, validation, *more):
         seen["train"], seen["validation"] = (
-            set(b.values.table[:, 0]) for b in (task.batches, validation)
+            set(b.rows.values.table[:, 0]) for b in (batches, validation)
         )
-        real(self, task, validation)
+        return real(module, batches, validation, *more)
 
-    monkeypatch.setattr(trainer.NetworkClassifier, "_run", spy)
+    monkeypatch.setattr(loop, "train", spy)
     experiment, found = tasks("resnet1d,epochs=1", protocol)
     for task in found:
         task.fit()
@@ -191,7 +197,9 @@ def test_crops_are_memory_mapped_shared_and_scaled_by_tier():
         (len(experiment.windows), 3),
     )
     np.testing.assert_allclose(np.asarray(inputs.values).std(axis=-1), 1, atol=1e-4)
-    calibrated = np.asarray(tasks("resnet1d", access="calibrated")[1][0].inputs.values)
+    calibrated = np.asarray(
+        tasks("resnet1d,baseline=minmax", access="calibrated")[1][0].inputs.values
+    )
     assert -0.1 < calibrated.min() < 0.1 < 0.9 < calibrated.max() < 1.1
 
 
@@ -279,9 +287,47 @@ def test_beat_only_data_refuses_raw_ecg_and_takes_the_interval_network():
 
 
 def test_validation_subjects_move_no_weight():
-    values, labels, subjects = planted((1, 30))
-    network = fit(data=(values, labels, subjects), epochs=2)
-    values[np.isin(subjects, network.validation_subjects_)] *= -3
-    again = fit(data=(values, labels, subjects), epochs=2)
+    rows = planted((1, 30))
+    network = fit(data=rows, epochs=2)
+    rows.values[np.isin(rows.subjects, network.validation_subjects_)] *= -3
+    again = fit(data=rows, epochs=2)
     assert torch.equal(again.module_[2].weight, network.module_[2].weight)
     assert again.history_["validation_loss"] != network.history_["validation_loss"]
+
+
+@pytest.mark.parametrize("length", [2560, 901])
+@pytest.mark.parametrize("kind", ["DeepEcgNet", "EcgEmotionCnn"])
+def test_the_fast_layers_give_the_plain_outputs_and_gradients(kind, length, monkeypatch):
+    torch.manual_seed(0)
+    module = getattr(networks, kind)().double()
+    ecg = torch.randn(3, 1, length, dtype=torch.float64, requires_grad=True)
+
+    def compute():
+        torch.manual_seed(1)  # the same dropout
+        output = module(ecg)
+        return [output, *torch.autograd.grad(output.square().sum(), [ecg, *module.parameters()])]
+
+    fast = compute()
+    monkeypatch.setattr(networks, "_on_plain_cpu", lambda _: False)
+    for one, other in zip(fast, compute(), strict=True):
+        torch.testing.assert_close(one, other, rtol=1e-7, atol=1e-10)
+    assert fast[2].abs().max() > 0
+
+
+def test_bfloat16_trains():
+    assert fit(epochs=10, learning_rate=0.02, bfloat16=True).history_["learnt"]
+
+
+def test_a_network_that_learns_nothing_is_flagged():
+    results = run(cohort(), "holdout", ["rr-lstm", "rr-lstm,epochs=1,learning_rate=1e-9,name=idle"])
+    assert "did not learn: in 1 of 1 folds" in results["idle"].record.notes[0]
+    assert results["rr-lstm"].record.notes == []
+
+
+def test_fusion_gets_each_windows_own_ecg_and_intervals():
+    experiment, (task, *_) = tasks("ecg-fusion")
+    series = Evaluator(Executor()).inputs(experiment, make_method("rr-lstm")).values
+    rows = np.asarray(task.inputs.values[task.inputs.index[:, 0]])
+    np.testing.assert_array_equal(rows[:, 1:, ::64], series)
+    beats = (np.diff((rows[:, 0] > 3).astype(int)) == 1).sum(axis=1)
+    np.testing.assert_allclose(beats, 30 / (0.8 + 0.15 * series[:, 0].mean(axis=1)), atol=2)

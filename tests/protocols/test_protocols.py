@@ -11,9 +11,10 @@ from hypothesis import strategies as st
 from sklearn.linear_model import LogisticRegression
 
 from stressbench import Beats, Model, Recording, Segment, Signals, run
+from stressbench.bench.cohorts import open_cohort
 from stressbench.bench.evaluation import Evaluator
 from stressbench.bench.executor import Executor
-from stressbench.bench.experiment import open_cohort, prepare
+from stressbench.bench.experiment import prepare
 from stressbench.bench.methods import make_method
 from stressbench.datasets.schema import STATES
 from stressbench.leaderboards.verify import HONEST_PROTOCOLS

@@ -2,7 +2,25 @@
 
 import copy
 import inspect
+import sys
+from importlib import import_module
 from typing import Any
+
+from stressbench.common.errors import StressbenchError
+
+
+def load_class(path: str) -> Any:
+    """Import ``module:name``, and name the library that xgboost lacks on a Mac."""
+    module, _, name = path.partition(":")
+    try:
+        return getattr(import_module(module), name)
+    except (OSError, ValueError) as error:  # XGBoostError is a ValueError
+        if module == "xgboost" and sys.platform == "darwin":
+            raise StressbenchError(
+                "xgboost could not be loaded. On macOS it needs the OpenMP library: run "
+                "'brew install libomp'."
+            ) from error
+        raise
 
 
 def make_classifier(source: Any, params: dict[str, Any], seed: int) -> Any:

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from stressbench.common.errors import StressbenchError, unknown
+from stressbench.models.rows import Rows
 
-Rows = tuple[np.ndarray, np.ndarray, np.ndarray]  # values, labels, subjects
+SUBJECT_ZSCORE = "subject-zscore"
 _COUNTS = ("nn20", "nn50", "rqa_wmax")
 # name: default of the number that may follow a colon
 STEPS = {
@@ -17,6 +18,7 @@ STEPS = {
     "knn-impute": 5,
     "zscore": None,
     "zscore-counts": None,
+    SUBJECT_ZSCORE: None,
     "minmax": None,
     "robust": None,
     "pca": 0.95,
@@ -54,33 +56,53 @@ def _transformer(name: str, number: float, shape: tuple[int, ...]) -> Any:
 
 def _smote(rows: Rows, neighbours: float, seed: int) -> Rows:
     from imblearn.over_sampling import SMOTE
+    from sklearn.metrics import pairwise_distances_argmin
 
-    values, labels, subjects = rows
+    values, labels = rows.values, rows.labels
     usable = min(int(neighbours), int(np.bincount(labels, minlength=2).min()) - 1)
     if usable < 1:
         return rows
     values, labels = SMOTE(k_neighbors=usable, random_state=seed).fit_resample(values, labels)
-    return values, labels, np.r_[subjects, np.full(len(labels) - len(subjects), -1)]
+    real = np.arange(len(rows.labels))
+    if len(labels) == len(real):
+        return rows
+    # A made row belongs to the subject and dataset of the nearest real one of its class.
+    alike = np.flatnonzero(rows.labels == labels[-1])
+    owners = np.r_[real, alike[pairwise_distances_argmin(values[len(real) :], values[alike])]]
+    return rows.take(owners)._replace(values=values)
 
 
 def _without(rows: Rows, outlier: np.ndarray) -> Rows:
     """Drop outliers, except from a class of which fewer than six rows would remain."""
-    labels = rows[1]
+    labels = rows.labels
     keep = ~outlier | (np.bincount(labels[~outlier], minlength=2) < 6)[labels]
-    return rows[0][keep], labels[keep], rows[2][keep]
+    return rows.take(np.flatnonzero(keep))
 
 
 def _iqr(rows: Rows, factor: float, _seed: int) -> Rows:
-    low, high = np.nanpercentile(rows[0], [25, 75], axis=0)
+    low, high = np.nanpercentile(rows.values, [25, 75], axis=0)
     reach = np.where(high > low, factor * (high - low), np.inf)
-    return _without(rows, ((rows[0] < low - reach) | (rows[0] > high + reach)).any(axis=1))
+    return _without(rows, ((rows.values < low - reach) | (rows.values > high + reach)).any(axis=1))
 
 
 def _lof(rows: Rows, neighbours: float, _seed: int) -> Rows:
     from sklearn.neighbors import LocalOutlierFactor
 
-    detector = LocalOutlierFactor(min(int(neighbours), len(rows[1]) - 1))
-    return _without(rows, detector.fit_predict(rows[0]) < 0)
+    detector = LocalOutlierFactor(min(int(neighbours), len(rows.labels) - 1))
+    return _without(rows, detector.fit_predict(rows.values) < 0)
+
+
+def _within_subjects(values: np.ndarray, subjects: np.ndarray) -> np.ndarray:
+    """Z-score each subject's rows by their own mean and SD."""
+    out = np.empty(values.shape)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # columns that are all NaN
+        for subject in np.unique(subjects):
+            mine = values[subjects == subject]
+            spread = np.nanstd(mine, axis=0)
+            spread[spread <= 1e-9 * np.nanmax(np.abs(mine), axis=0)] = np.inf  # a constant gives 0
+            out[subjects == subject] = (mine - np.nanmean(mine, axis=0)) / spread
+    return out
 
 
 _SAMPLERS: dict[str, Callable[[Rows, float, int], Rows]] = {
@@ -103,25 +125,33 @@ class Preprocessor:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)  # columns that are all NaN
             for name, number in map(parse_step, self.steps):
-                if name in ("smote", "lof", "pca") and np.isnan(rows[0]).any():
+                if name in ("smote", "lof", "pca") and np.isnan(rows.values).any():
                     raise StressbenchError(f"Step '{name}' met missing values. Put 'impute' first.")
                 if name in _SAMPLERS:
                     rows = _SAMPLERS[name](rows, number, seed)
                     continue
-                step = _transformer(name, number, rows[0].shape).fit(rows[0])
+                if name == SUBJECT_ZSCORE:
+                    self.fitted.append(name)
+                    rows = rows._replace(values=_within_subjects(rows.values, rows.subjects))
+                    continue
+                step = _transformer(name, number, rows.values.shape).fit(rows.values)
                 if name == "zscore-counts":
                     counts = np.isin(self.columns, _COUNTS)
-                    step.mean_[counts] = np.nanmin(rows[0][:, counts], axis=0)
-                    spans = np.nanmax(rows[0][:, counts], axis=0) - step.mean_[counts]
+                    step.mean_[counts] = np.nanmin(rows.values[:, counts], axis=0)
+                    spans = np.nanmax(rows.values[:, counts], axis=0) - step.mean_[counts]
                     step.scale_[counts] = np.where(spans > 0, spans, 1.0)
                 if name == "pca":
                     self.columns = [f"pc{index + 1}" for index in range(step.n_components_)]
                 self.fitted.append(step)
-                rows = (step.transform(rows[0]), *rows[1:])
+                rows = rows._replace(values=step.transform(rows.values))
         return rows
 
-    def transform(self, values: Any) -> Any:
+    def transform(self, values: Any, subjects: np.ndarray | None = None) -> Any:
         """Apply what was fitted; no row is added or dropped."""
         for step in self.fitted:
-            values = step.transform(values)
+            if step == SUBJECT_ZSCORE:
+                assert subjects is not None, "only the transductive tier has this step"
+                values = _within_subjects(values, subjects)
+            else:
+                values = step.transform(values)
         return values

@@ -7,6 +7,7 @@ from typing import Any
 
 import torch
 
+from stressbench.common import cache
 from stressbench.common.files import atomic_file
 
 
@@ -21,7 +22,7 @@ def save(path: Path | None, state: dict[str, Any]) -> None:
 
 def load(path: Path | None) -> dict[str, Any] | None:
     """Return a checkpoint, or None if it is absent or damaged."""
-    data = path.read_bytes() if path and path.is_file() else b""
+    data = path.read_bytes() if path and cache.is_current(path) else b""
     if hashlib.sha256(data[32:]).digest() != data[:32]:
         return None
     return torch.load(io.BytesIO(data[32:]), map_location="cpu", weights_only=True)

@@ -3,6 +3,15 @@
 import torch
 from torch import nn
 
+from stressbench.models.deep import fast
+
+_PART = 16  # rows at a time, whose activations then stay in the cache
+
+
+def _on_plain_cpu(batch: torch.Tensor) -> bool:
+    """A GPU, and a CPU in bfloat16, are quicker with the plain layers."""
+    return batch.is_cpu and not torch.is_autocast_enabled("cpu")
+
 
 class Mlp(nn.Sequential):
     """Prajod and André 2022: input dropout, hidden layers of 12 and 6, one sigmoid output."""
@@ -36,9 +45,12 @@ class DeepEcgNet(nn.Module):
 
     def forward(self, ecg: torch.Tensor) -> torch.Tensor:
         """Map (batch, 1, time) to (batch, 2)."""
-        # Before pooling a row takes 0.5 MB; a few at a time stay in a CPU's cache.
-        parts = ecg.split(8) if ecg.is_cpu else [ecg]
-        steps = self.pooled(torch.cat([self.convolution(part) for part in parts]))
+        if _on_plain_cpu(ecg):
+            layer, _, pool = self.convolution
+            steps = torch.relu(fast.pooled_convolution(ecg, layer, pool.kernel_size))
+        else:
+            steps = self.convolution(ecg)
+        steps = self.pooled(steps)
         steps = self.first(steps.transpose(1, 2))[0]
         steps = self.between(steps.transpose(1, 2)).transpose(1, 2)
         return self.output(self.second(steps)[0][:, -1])
@@ -61,6 +73,29 @@ class EcgEmotionCnn(nn.Sequential):
             if isinstance(layer, nn.Conv1d | nn.Linear):
                 nn.init.xavier_uniform_(layer.weight)
                 nn.init.zeros_(layer.bias)
+
+    def forward(self, ecg: torch.Tensor) -> torch.Tensor:
+        """Map (batch, 1, time) to (batch, 2)."""
+        if not _on_plain_cpu(ecg):
+            return super().forward(ecg)
+        layers = list(self)
+        last = next(i for i, layer in enumerate(layers) if isinstance(layer, nn.AdaptiveMaxPool1d))
+        found = torch.cat([self._convolve(part, layers[:last]) for part in ecg.split(_PART)])
+        for layer in layers[last + 1 :]:
+            found = layer(found)
+        return found
+
+    @staticmethod
+    def _convolve(ecg: torch.Tensor, layers: list[nn.Module]) -> torch.Tensor:
+        steps = ecg.permute(2, 1, 0).contiguous()
+        for layer in layers:
+            if isinstance(layer, nn.Conv1d):
+                steps = fast.convolution(steps, layer)
+            else:
+                steps = (
+                    fast.max_pool(steps, layer) if isinstance(layer, nn.MaxPool1d) else layer(steps)
+                )
+        return steps.max(dim=0)[0].T
 
 
 class _Residual(nn.Module):
@@ -97,6 +132,43 @@ class ResNet1d(nn.Sequential):
             nn.Dropout(0.2),
             nn.Linear(2 * width, 1),
         )
+
+
+class EcgFusion(nn.Module):
+    """Adds the log odds of three views of a window: its waveform, its rhythm and its rate.
+
+    The waveform could tell a few dozen people apart and learn them by heart, so its branch is
+    narrow, starts at zero and is left out of half the training rows. ``rate`` is the ECG's, in Hz.
+    """
+
+    ecg_channels = 1  # only these are augmented
+
+    def __init__(self, rate: int = 128, width: int = 8) -> None:
+        super().__init__()
+        self.stride = rate // 2  # at which the interval series was stretched
+        self.waveform = ResNet1d(width=width)
+        self.rhythm = nn.Sequential(
+            nn.Conv1d(1, width, 9), nn.ReLU(), nn.Conv1d(width, width, 5, dilation=2), nn.ReLU()
+        )
+        self.scale = nn.BatchNorm1d(3 + width, affine=False, momentum=0.2)
+        self.output = nn.Linear(3 + width, 1)
+        for layer in (self.waveform[-1], self.output):
+            nn.init.zeros_(layer.weight)
+            nn.init.zeros_(layer.bias)
+
+    def forward(self, window: torch.Tensor) -> torch.Tensor:
+        """Map (batch, 4, time), the ECG and then the interval series, to (batch, 1)."""
+        seconds = (0.8 + 0.15 * window[:, 1:2, :: self.stride]).clamp(min=0.2)
+        level = seconds.mean(dim=-1, keepdim=True)
+        swing = seconds / level - 1
+        spread, step = (
+            (part.square().mean(dim=-1) + 1e-5).sqrt() for part in (swing, swing.diff())
+        )
+        pattern = self.rhythm(swing / spread[:, :, None]).mean(dim=-1)
+        summary = torch.cat([level[:, 0].log(), spread.log(), step.log(), pattern], dim=1)
+        shape = self.waveform(window[:, :1])
+        kept = (torch.rand_like(shape) < 0.5) if self.training else 0.5
+        return self.output(self.scale(summary)) + kept * shape
 
 
 class RrLstm(nn.Module):

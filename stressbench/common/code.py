@@ -1,0 +1,228 @@
+"""What a user's object is made of: all the code and data that can be reached from it."""
+
+import hashlib
+import io
+import os
+import random
+import sys
+import sysconfig
+import types
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stressbench.common.hashing import digest
+
+# Their objects compute from what they hold, and read no file or setting of their own accord.
+_SELF_CONTAINED = {
+    *("builtins", "collections", "copyreg", "functools", "operator", "math", "abc", "typing"),
+    *("numpy", "scipy", "sklearn", "xgboost", "imblearn", "torch", "stressbench"),
+}
+_NOT_STATE = {
+    "__dict__",
+    "__weakref__",
+    "__module__",
+    "__slotnames__",
+    "_abc_impl",
+    "_sklearn_version",
+}
+GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
+
+
+@cache
+def installed_folders() -> tuple[str, ...]:
+    """Return where Python and its packages live."""
+    paths = sysconfig.get_paths()
+    found = [paths[key] for key in ("stdlib", "platstdlib", "purelib", "platlib")]
+    found += [path for path in sys.path if Path(path).name in ("site-packages", "dist-packages")]
+    return tuple(f"{folder}{os.sep}" for folder in found)
+
+
+def _is_users(name: str | None) -> bool:
+    top = (name or "").partition(".")[0]
+    if top in _SELF_CONTAINED or top in sys.builtin_module_names:
+        return False
+    file = getattr(sys.modules.get(name or ""), "__file__", None)
+    return name == "__main__" or not (file and file.startswith(installed_folders()))
+
+
+@dataclass(frozen=True)
+class Contents:
+    """``digest`` covers the code and data, and ``settings`` the environment variables it names.
+
+    An object is ``closed`` if it is built from known libraries alone, so that the digest is all
+    that its answers depend on. Any other code could read anything.
+    """
+
+    digest: str
+    settings: str
+    closed: bool
+    modules: tuple[str, ...]
+    has_generators: bool
+
+
+class _Walk:
+    def __init__(self) -> None:
+        self.state = hashlib.sha256()
+        self.seen: dict[int, tuple[int, Any]] = {}  # holding each object keeps its id from reuse
+        self.closed = True
+        self.modules: set[str] = set()
+        self.words: set[str] = set()
+        self.generators: list[Any] = []
+
+    def visit(self, value: Any) -> None:
+        if isinstance(value, str):
+            self.words.add(value)
+        if (
+            value is None
+            or isinstance(value, str | bytes | int | float | np.generic | Path)
+            or (isinstance(value, np.ndarray) and value.dtype != object)
+        ):
+            self.state.update(digest(value).encode())
+        elif id(value) in self.seen:
+            self.visit(self.seen[id(value)][0])
+        else:
+            if not isinstance(value, tuple | frozenset):  # whether those are shared is an accident
+                self.seen[id(value)] = (len(self.seen), value)
+            parts = self._parts(value)
+            self.state.update(f"{type(value).__name__}{len(parts)}(".encode())
+            for part in parts:
+                self.visit(part)
+
+    def _parts(self, value: Any) -> list[Any]:
+        if isinstance(value, GENERATORS):
+            self.generators.append(value)
+        if type(value) in (list, tuple):
+            return list(value)
+        if type(value) in (set, frozenset):
+            return sorted(value, key=repr)
+        if type(value) in (dict, types.MappingProxyType):
+            return [pair for pair in value.items() if not _is_bookkeeping(pair[0])]
+        if isinstance(value, types.CodeType):
+            return [value.co_code, value.co_consts, value.co_names]
+        if isinstance(value, types.ModuleType):
+            return self._origin(value.__name__, "")
+        if isinstance(value, types.FunctionType):
+            return self._function(value)
+        if isinstance(value, type):
+            own = [value.__bases__, vars(value)] if _is_users(value.__module__) else []
+            return self._origin(value.__module__, value.__qualname__) + own
+        if isinstance(value, staticmethod | classmethod):
+            return [value.__func__]
+        if isinstance(value, property):
+            return [value.fget, value.fset]
+        return self._instance(value)
+
+    def _origin(self, module: str | None, name: str) -> list[Any]:
+        if (module or "").partition(".")[0] in _SELF_CONTAINED:
+            return [module, name]
+        self.closed = False
+        if _is_users(module):
+            self.modules.add(module or "")
+            return [name]
+        file = getattr(sys.modules.get(module or ""), "__file__", None)
+        return [module, name, Path(file) if file else None]
+
+    def _function(self, function: types.FunctionType) -> list[Any]:
+        parts = self._origin(function.__module__, function.__qualname__)
+        users = _is_users(function.__module__)
+        if users or "<locals>" in function.__qualname__:
+            for cell in function.__closure__ or ():
+                with suppress(ValueError):  # a variable that is not assigned yet
+                    parts.append(cell.cell_contents)
+        if users:
+            names = sorted(_names(function.__code__))
+            used = [function.__globals__[name] for name in names if name in function.__globals__]
+            for module in [found for found in used if isinstance(found, types.ModuleType)]:
+                if _is_users(module.__name__):
+                    used += [vars(module)[name] for name in names if name in vars(module)]
+            parts += [function.__code__, function.__defaults__, function.__kwdefaults__]
+            parts += [vars(function), used]
+        return parts
+
+    def _instance(self, value: Any) -> list[Any]:
+        try:
+            torch = sys.modules.get("torch")
+            if torch and isinstance(value, torch.Tensor):  # its pickle holds a memory address
+                return [
+                    str(value.dtype),
+                    value.requires_grad,
+                    value.detach().cpu().double().numpy(),
+                ]
+            reduced = value.__reduce_ex__(4)
+            if isinstance(reduced, str):  # a global, such as a ufunc or a memoised function
+                origin = self._origin(getattr(value, "__module__", type(value).__module__), reduced)
+                return [*origin, getattr(value, "__wrapped__", None)]
+            return [*reduced[:3], *(list(items or ()) for items in reduced[3:5])]
+        except Exception:
+            self.closed = False
+            return [type(value), getattr(value, "func", None)]
+
+
+def _is_bookkeeping(key: Any) -> bool:
+    return isinstance(key, str) and key in _NOT_STATE
+
+
+def _names(code: types.CodeType) -> set[str]:
+    inner = [const for const in code.co_consts if isinstance(const, types.CodeType)]
+    return set(code.co_names).union(*map(_names, inner))
+
+
+def _walk(value: Any) -> _Walk:
+    walk = _Walk()
+    try:
+        walk.visit(value)
+    except RecursionError:
+        walk.closed = False
+        walk.visit(os.urandom(16))  # too deep to know, so it equals nothing
+    return walk
+
+
+def contents(value: Any) -> Contents:
+    """Digest an object, the functions that it calls, and the data that they name."""
+    walk = _walk(value)
+    named = {name: os.environ[name] for name in walk.words.intersection(os.environ)}
+    return Contents(
+        walk.state.hexdigest()[:32],
+        digest(named),
+        walk.closed,
+        tuple(sorted(walk.modules)),
+        bool(walk.generators),
+    )
+
+
+def generators_of(value: Any) -> list[Any]:
+    """Return the random generators that an object can reach."""
+    return _walk(value).generators
+
+
+def snapshot(value: Any, modules: tuple[str, ...]) -> bytes:
+    """Pickle an object with its own copy of the user's ``modules``, classes included."""
+    import cloudpickle
+
+    class Detached(cloudpickle.Pickler):
+        def reducer_override(self, obj: Any) -> Any:
+            found = super().reducer_override(obj)
+            if (
+                isinstance(found, tuple)
+                and getattr(found[0], "__name__", "") == "_make_skeleton_class"
+            ):
+                # Without its tracking id, loading makes a new class and leaves the original alone.
+                return found[0], (*found[1][:4], None, *found[1][5:]), *found[2:]
+            return found
+
+    registered = cloudpickle.list_registry_pickle_by_value()
+    added = [sys.modules[n] for n in modules if n in sys.modules and n not in registered]
+    for module in added:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        buffer = io.BytesIO()
+        Detached(buffer).dump(value)
+        return buffer.getvalue()
+    finally:
+        for module in added:
+            cloudpickle.unregister_pickle_by_value(module)

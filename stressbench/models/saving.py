@@ -1,0 +1,155 @@
+"""A fitted pipeline as files that hold data only: skops, xgboost's JSON and safetensors."""
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stressbench.common.errors import StressbenchError
+from stressbench.common.files import open_zip
+from stressbench.models.catalog import BUILT_IN
+from stressbench.models.classical.estimators import load_class
+from stressbench.models.classical.steps import Preprocessor
+from stressbench.models.fitting import Fitted
+from stressbench.models.learner import resolve
+from stressbench.models.spec import Model
+
+PIPELINE, WEIGHTS = "pipeline.skops", "weights.safetensors"
+MAX_BYTES = 2**30
+# What our models hold beyond the types that skops trusts by itself.
+_TRUSTED = [
+    "numpy.dtype",
+    "sklearn.tree._tree.Tree",
+    "sklearn.neighbors._kd_tree.KDTree",
+    "sklearn.metrics._dist_metrics.EuclideanDistance64",
+]
+
+
+class NeedsCode(Exception):
+    """The pipeline holds something that only a pickle can restore."""
+
+
+def _pack(estimator: Any, folder: Path) -> Any:
+    """Write what has a format of its own, and return what stands for it in the pipeline."""
+    kind = f"{type(estimator).__module__}.{type(estimator).__name__}"
+    if kind == "xgboost.sklearn.XGBClassifier":
+        name = f"trees-{len(list(folder.glob('trees-*')))}.json"
+        estimator.save_model(folder / name)
+        return {"kind": "xgboost", "file": name}
+    if kind == "stressbench.models.classical.robust.RobustClassifier":
+        members = [_pack(member, folder) for member in estimator.members_]
+        return {"kind": "robust", "chosen": estimator.chosen_, "members": members}
+    if kind == "stressbench.models.deep.trainer.NetworkClassifier":
+        path = ":".join(getattr(estimator.source, part, "") for part in ("__module__", "__name__"))
+        name = next((name for name, model in BUILT_IN.items() if model.path == path), "")
+        if not name:
+            raise NeedsCode
+        from safetensors.torch import save
+
+        weights = {k: v.cpu().clone() for k, v in estimator.module_.state_dict().items()}
+        (folder / WEIGHTS).write_bytes(save(weights))
+        return {
+            "kind": "network",
+            "name": name,
+            "shape": list(estimator.shape_),
+            "arguments": estimator.arguments,
+        }
+    return estimator
+
+
+def _unpack(packed: Any, folder: Path) -> Any:
+    if not isinstance(packed, dict):
+        return packed
+    if packed["kind"] == "xgboost":
+        trees = load_class("xgboost:XGBClassifier")(n_jobs=1)
+        trees.load_model(bytearray((folder / Path(packed["file"]).name).read_bytes()))
+        return trees
+    if packed["kind"] == "robust":
+        from stressbench.models.classical.robust import RobustClassifier
+
+        robust = RobustClassifier()
+        robust.chosen_ = packed["chosen"]
+        robust.members_ = [_unpack(member, folder) for member in packed["members"]]
+        return robust
+    if not BUILT_IN[packed["name"]].is_network:
+        raise ValueError("it names no network of ours")
+    network = resolve(Model(packed["name"], params=packed["arguments"])).build({}, 0, np.empty(0))
+    from safetensors.torch import load
+
+    network.module_ = network.make(tuple(packed["shape"])).eval()
+    network.module_.load_state_dict(load((folder / WEIGHTS).read_bytes()))
+    network.device_ = sys.modules["torch"].device("cpu")
+    return network
+
+
+def save(fitted: Fitted, folder: Path) -> None:
+    """Write a pipeline into an existing folder, or raise ``NeedsCode``."""
+    from skops import io
+
+    parts = {
+        "steps": fitted.preprocessor.fitted,
+        "columns": fitted.preprocessor.columns,
+        "selected": fitted.selected,
+        "estimator": _pack(fitted.estimator, folder),
+        "calibrator": fitted.calibrator,
+    }
+    try:
+        content = io.dumps(parts, compression=8)  # deflated
+    except Exception as error:
+        raise NeedsCode from error
+    if not set(io.get_untrusted_types(data=content)) <= set(_TRUSTED):
+        raise NeedsCode
+    (folder / PIPELINE).write_bytes(content)
+
+
+def _trees(value: Any, seen: set[int]) -> Iterator[Any]:
+    if id(value) in seen or isinstance(value, type):
+        return
+    seen.add(id(value))
+    if hasattr(value, "tree_"):
+        yield value
+    if isinstance(value, np.ndarray):
+        inside = list(value.ravel()) if value.dtype == object else []
+    elif isinstance(value, list | tuple):
+        inside = list(value)
+    else:
+        inside = list(
+            (value if isinstance(value, dict) else getattr(value, "__dict__", {})).values()
+        )
+    for item in inside:
+        yield from _trees(item, seen)
+
+
+def _check_trees(parts: Any) -> None:
+    """scikit-learn follows a tree's indices unchecked, so a damaged one could read any memory."""
+    for owner in _trees(parts, set()):
+        tree = owner.tree_
+        inner = np.flatnonzero(tree.children_left != -1)
+        children = np.array([tree.children_left[inner], tree.children_right[inner]])
+        sound = (children > inner) & (children < tree.node_count)
+        sound &= (tree.feature[inner] >= 0) & (tree.feature[inner] < owner.n_features_in_)
+        if not (tree.node_count and sound.all()):
+            raise ValueError("a tree points outside itself")
+
+
+def load(folder: Path) -> Fitted:
+    """Read what ``save`` wrote. No code in the files is run."""
+    from skops import io
+
+    try:
+        with open_zip(folder / PIPELINE, MAX_BYTES):
+            parts = io.load(folder / PIPELINE, trusted=_TRUSTED)
+        _check_trees(parts)
+        steps = Preprocessor((), parts["columns"], parts["steps"])
+        return Fitted(
+            steps, _unpack(parts["estimator"], folder), parts["selected"], parts["calibrator"]
+        )
+    except StressbenchError:
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200]
+        raise StressbenchError(
+            f"{folder}: the saved model is damaged, or is not ours ({cause})."
+        ) from error
