@@ -25,8 +25,10 @@ COMMAND = (sys.executable, "-m", "stressbench")
 _EXTRACT = """
 import sys, time
 from stressbench.bench.executor import Executor
-from stressbench.bench.experiment import open_cohort, prepare
-from stressbench.bench.inputs import Featurizer, build_inputs
+from stressbench.bench.cohorts import open_cohort
+from stressbench.bench.experiment import prepare
+from stressbench.featurizers.featurizer import Featurizer
+from stressbench.bench.inputs import build_inputs
 with Executor(int(sys.argv[2])) as executor:
     board = prepare([open_cohort(sys.argv[1], executor)], None, "holdout")
     for mains in (60, 50):  # the first pass only starts the workers

@@ -122,9 +122,10 @@ def trainer(_scratch: Path) -> Iterator[Row]:
     """deep-ecgnet through our trainer from memory-mapped crops, against a bare loop in memory."""
     import torch
 
+    from stressbench.bench.cohorts import open_cohort
     from stressbench.bench.evaluation import Evaluator
     from stressbench.bench.executor import Executor
-    from stressbench.bench.experiment import open_cohort, prepare
+    from stressbench.bench.experiment import prepare
     from stressbench.bench.methods import make_method
     from stressbench.models.deep.networks import DeepEcgNet
 

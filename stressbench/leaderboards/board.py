@@ -13,6 +13,13 @@ Name = Annotated[str, Field(min_length=1, max_length=200)]
 WINDOW = ["dataset", "subject", "recording", "start", "stop"]
 LABELS = ["condition", "state", "stressor", "label"]
 GRID = [*WINDOW, *LABELS, "fold", "held_out"]
+# From version 2 of a board under these, the headline is the mean over what is held out.
+GROUPED_PROTOCOLS = ("leave-one-dataset-out", "leave-one-stressor-out")
+
+
+def current_version(protocol: str) -> int:
+    """Return the version that a new board under a protocol has."""
+    return 2 if protocol in GROUPED_PROTOCOLS else 1
 
 
 class Board(BaseModel):
@@ -29,7 +36,7 @@ class Board(BaseModel):
     task: Name = "everyday"
     window: float = 30.0
     step: float = 10.0
-    access: Literal["strict", "calibrated"] = "strict"
+    access: Literal["strict", "calibrated", "transductive"] = "strict"
     version: int = 1
     options: str = ""
 
@@ -37,6 +44,11 @@ class Board(BaseModel):
     def datasets(self) -> tuple[str, ...]:
         """Every dataset on the board."""
         return tuple(dict.fromkeys(self.train + self.test))
+
+    @property
+    def by_group(self) -> bool:
+        """Whether the headline is the mean of each held-out stressor's or dataset's AUROC."""
+        return self.protocol in GROUPED_PROTOCOLS and self.version >= 2
 
     @property
     def data(self) -> str:
@@ -47,7 +59,7 @@ class Board(BaseModel):
     @property
     def id(self) -> str:
         """A name that is safe for a folder."""
-        data = slug(self.data.replace(" + ", "+").replace(" to ", "-to-"))
+        data = slug(self.data.replace(" + ", "+").replace(" to ", "-to-"), 80)
         parts = [data, slug(self.protocol), slug(self.task), f"{self.window:g}s-{self.step:g}s"]
         parts += [self.access, f"v{self.version}"]
         if self.options:

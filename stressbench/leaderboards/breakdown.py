@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from stressbench.leaderboards import metrics
+from stressbench.leaderboards import metrics, resampling
 
 
 def curves(predictions: pd.DataFrame, points: int = 150) -> tuple[np.ndarray, np.ndarray]:
@@ -22,7 +22,10 @@ def by_subject(predictions: pd.DataFrame) -> pd.DataFrame:
     table = right.groupby(["dataset", "subject"], as_index=False).agg(
         windows=("label", "size"), accuracy=("right", "mean")
     )
-    return table.assign(auroc=metrics.auroc_by(predictions, metrics.subject_numbers(predictions)))
+    subjects = resampling.number_subjects(predictions)[0]
+    seeds = predictions.groupby("seed").indices.values() if "seed" in predictions else [slice(None)]
+    found = [metrics.auroc_by(predictions.iloc[rows], subjects[rows]) for rows in seeds]
+    return table.assign(auroc=np.mean(found, axis=0), windows=table["windows"] // len(found))
 
 
 def by_condition(predictions: pd.DataFrame) -> pd.DataFrame:
@@ -35,17 +38,14 @@ def by_condition(predictions: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def auroc(predictions: pd.DataFrame) -> metrics.Estimate:
+def auroc(predictions: pd.DataFrame) -> resampling.Estimate:
     """Return the pooled AUROC of any rows, with its interval."""
-    subjects = metrics.subject_numbers(predictions)
-    count = int(subjects.max()) + 1
-    scores, labels = (predictions[name].to_numpy() for name in ("probability", "label"))
-    return metrics.estimate(
-        metrics.ranking_scores(scores, labels, subjects, metrics.resamples(count))[0], count
-    )
+    return resampling.estimate(metrics.resampled_auroc(predictions))
 
 
-def by_stressor(predictions: pd.DataFrame, column: str = "stressor") -> dict[str, metrics.Estimate]:
+def by_stressor(
+    predictions: pd.DataFrame, column: str = "stressor"
+) -> dict[str, resampling.Estimate]:
     """Score each stressor, or each condition of stress, against the negatives of its own folds."""
     stress, found = predictions["label"] == 1, {}
     for name in sorted(set(predictions.loc[stress, column])):

@@ -34,13 +34,14 @@ class EntryCard(Strict):
 
 
 class Rerun(Strict):
-    """How closely retraining reproduced an entry's predictions."""
+    """How closely retraining reproduced an entry: its predictions, or only its score."""
 
-    format_version: Literal[1] = 1
+    format_version: Literal[1, 2] = 2
     date: str
     versions: dict[str, str]
     auroc_difference: float
     mean_probability_difference: float
+    exact: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +72,9 @@ class Entry:
         # it lapses when the entry changes. The record is hashed as data: git may change line ends.
         if self.root is None:
             return None
-        content = digest(self.result.record.model_dump(mode="json"), self.path / PREDICTIONS_FILE)
+        record = self.result.record
+        stored = record.model_dump(mode="json", exclude=record.absent)
+        content = digest(stored, self.path / PREDICTIONS_FILE)
         return self.root / "reruns" / f"{content}.json"
 
     @property

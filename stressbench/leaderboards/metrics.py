@@ -1,17 +1,15 @@
-"""Metrics on predictions, with intervals from resampling subjects.
+"""Metrics on a table of predictions. ``resampling`` gives them their intervals."""
 
-A resample is a count for each subject, so all 2,000 are scored in one pass over the windows.
-Row 0 of every array of scores is the data as observed.
-"""
-
-from functools import lru_cache
+import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from stressbench.common.auroc import ranking_scores
+from stressbench.leaderboards import resampling
+from stressbench.leaderboards.resampling import Estimate, Resampled
 
-RESAMPLES = 2000
 TITLES = {
     "auroc": "AUROC",
     "subject_auroc": "Subject AUROC",
@@ -26,30 +24,12 @@ TITLES = {
     "mcc": "MCC",
     "brier": "Brier",
 }
+POOLED_AUROC = "pooled_auroc"  # kept beside a headline that is a mean over held-out groups
 _WHY_UNDEFINED = {
     "subject_auroc": "no subject has both classes",
     "precision": "no window is predicted as stress",
     "mcc": "the labels or the predictions hold one class",
 }
-
-Estimate = dict[str, float | str | None]
-
-
-@lru_cache(maxsize=8)
-def resamples(subjects: int) -> np.ndarray:
-    """Return how often each subject (row) is drawn in each resample (column).
-
-    They depend on the number of subjects alone, so models on one board are paired. The legacy
-    generator is used because its stream is frozen.
-    """
-    draws = np.random.RandomState(0).randint(subjects, size=(RESAMPLES, subjects), dtype=np.int64)
-    counts = [np.ones(subjects), *(np.bincount(row, minlength=subjects) for row in draws)]
-    return np.ascontiguousarray(np.array(counts, float).T)
-
-
-def subject_numbers(predictions: pd.DataFrame) -> np.ndarray:
-    """Number each row's subject, in the order of dataset and subject."""
-    return predictions.groupby(["dataset", "subject"], sort=True).ngroup().to_numpy()
 
 
 def auroc_by(predictions: pd.DataFrame, subjects: np.ndarray) -> np.ndarray:
@@ -76,46 +56,70 @@ def confusion_scores(
         }
 
 
-def resampled_confusion(
-    truth: np.ndarray, said: np.ndarray, subjects: np.ndarray
+def weighted_confusion(
+    truth: np.ndarray, said: np.ndarray, subjects: np.ndarray, weights: np.ndarray
 ) -> list[np.ndarray]:
-    """Return TP, FN, TN and FP in every resample."""
-    weights = resamples(int(subjects.max()) + 1)
+    """Return TP, FN, TN and FP under each column of subject weights."""
     cells = (truth & said, truth & ~said, ~truth & ~said, ~truth & said)
-    return [np.bincount(subjects, cell) @ weights for cell in cells]
+    return [np.bincount(subjects, cell, len(weights)) @ weights for cell in cells]
 
 
-def resampled_scores(predictions: pd.DataFrame) -> dict[str, np.ndarray]:
-    """Return every metric on the observed data and on each resample."""
-    subjects = subject_numbers(predictions)
-    weights = resamples(int(subjects.max()) + 1)
-    truth, probability = predictions["label"].to_numpy() == 1, predictions["probability"].to_numpy()
-    scores = dict(
-        zip(("auroc", "auprc"), ranking_scores(probability, truth, subjects, weights), strict=True)
-    )
-    within = auroc_by(predictions, subjects)
+def _ranking(
+    table: pd.DataFrame, subjects: np.ndarray, weights: np.ndarray, by_group: bool
+) -> dict[str, np.ndarray]:
+    probability, labels = table["probability"].to_numpy(), table["label"].to_numpy()
+    auroc, auprc = ranking_scores(probability, labels, subjects, weights)
+    if not by_group:
+        return {"auroc": auroc, "auprc": auprc}
+    groups = [
+        ranking_scores(probability[rows], labels[rows], subjects[rows], weights)[0]
+        for rows in table.groupby("held_out").indices.values()
+    ]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # no group has both classes
+        return {"auroc": np.nanmean(groups, axis=0), "auprc": auprc, POOLED_AUROC: auroc}
+
+
+def weighted(
+    table: pd.DataFrame, subjects: np.ndarray, weights: np.ndarray, by_group: bool = False
+) -> dict[str, np.ndarray]:
+    """Return every metric under each column of subject weights.
+
+    With ``by_group``, AUROC is the mean over held-out groups: pooling them would reward a guess
+    at each group's share of stress.
+    """
+    truth, probability = table["label"].to_numpy() == 1, table["probability"].to_numpy()
+    scores = _ranking(table, subjects, weights, by_group)
+    within = auroc_by(table, subjects)
+    errors = np.bincount(subjects, (probability - truth) ** 2)
     with np.errstate(invalid="ignore"):
         scores["subject_auroc"] = (np.nan_to_num(within) @ weights) / (~np.isnan(within) @ weights)
-    scores |= confusion_scores(
-        *resampled_confusion(truth, predictions["predicted"].to_numpy(bool), subjects)
-    )
-    errors = np.bincount(subjects, (probability - truth) ** 2)
-    scores["brier"] = (errors @ weights) / (np.bincount(subjects) @ weights)
-    return {name: scores[name] for name in TITLES}
+        scores["brier"] = (errors @ weights) / (np.bincount(subjects) @ weights)
+    said = table["predicted"].to_numpy(bool)
+    scores |= confusion_scores(*weighted_confusion(truth, said, subjects, weights))
+    return {name: scores[name] for name in (*TITLES, POOLED_AUROC) if name in scores}
 
 
-def estimate(scores: np.ndarray, subjects: int, level: float = 0.95, why: str = "") -> Estimate:
-    """Return the observed value and a percentile interval; None and a reason where undefined."""
-    if np.isnan(scores[0]):
-        return {"value": None, "low": None, "high": None, "reason": why or "only one class"}
-    drawn = scores[1:][~np.isnan(scores[1:])]
-    # A score that rests on one subject is undefined in 25-37% of resamples, and the others all
-    # hold that subject: their spread says nothing about people. With two, it is under 14%.
-    if subjects < 2 or len(drawn) < 0.8 * RESAMPLES:
-        reason = "too few subjects for an interval"
-        return {"value": float(scores[0]), "low": None, "high": None, "reason": reason}
-    low, high = np.quantile(drawn, [(1 - level) / 2, (1 + level) / 2])
-    return {"value": float(scores[0]), "low": float(low), "high": float(high)}
+def resampled_scores(predictions: pd.DataFrame, by_group: bool = False) -> dict[str, Resampled]:
+    """Resample every metric."""
+    return resampling.over_seeds(predictions, partial(weighted, by_group=by_group))
+
+
+def resampled_auroc(predictions: pd.DataFrame, by_group: bool = False) -> Resampled:
+    """Resample the headline alone."""
+    return resampling.over_seeds(predictions, partial(_ranking, by_group=by_group))["auroc"]
+
+
+def estimates(scores: dict[str, Resampled]) -> dict[str, Estimate]:
+    """Give each resampled metric its 95% interval."""
+    return {
+        name: resampling.estimate(
+            score,
+            resampling.SIGNED if name == "mcc" else resampling.SHARE,
+            _WHY_UNDEFINED.get(name, ""),
+        )
+        for name, score in scores.items()
+    }
 
 
 def count_subjects(predictions: pd.DataFrame) -> int:
@@ -123,13 +127,9 @@ def count_subjects(predictions: pd.DataFrame) -> int:
     return len(predictions[["dataset", "subject"]].drop_duplicates())
 
 
-def compute_metrics(predictions: pd.DataFrame) -> dict[str, Estimate]:
+def compute_metrics(predictions: pd.DataFrame, by_group: bool = False) -> dict[str, Estimate]:
     """Return every metric with its 95% interval."""
-    subjects = count_subjects(predictions)
-    return {
-        name: estimate(scores, subjects, why=_WHY_UNDEFINED.get(name, ""))
-        for name, scores in resampled_scores(predictions).items()
-    }
+    return estimates(resampled_scores(predictions, by_group))
 
 
 def coverage(predictions: pd.DataFrame) -> dict[str, float | None]:

@@ -14,17 +14,20 @@ from pydantic import RootModel
 
 from stressbench.common.errors import StressbenchError
 from stressbench.leaderboards import storage
-from stressbench.leaderboards.board import GRID, Board, fingerprint
+from stressbench.leaderboards.board import GRID, Board, current_version, fingerprint
 from stressbench.leaderboards.result import Result, Strict
 
+PINNED = ("grid_fingerprint", "training_fingerprint", "data_fingerprint")
 
-class GridRecord(Strict):
+
+class Fingerprints(Strict):
     """The content of ``grid.json``."""
 
-    format_version: Literal[1]
+    format_version: Literal[1, 2]
     grid_fingerprint: str
     training_fingerprint: str
     data_fingerprint: str
+    format_1_data_fingerprint: str | None = None
 
 
 class Reported(Strict):
@@ -42,8 +45,18 @@ class Reported(Strict):
 class FixedGrid:
     """What a board's entries must match."""
 
-    record: GridRecord
-    rows: pd.DataFrame
+    record: Fingerprints
+    file: Path
+
+    @property
+    def rows(self) -> pd.DataFrame:
+        """The windows, labels and folds, which are read only to name a difference."""
+        rows = storage.read_rows(self.file, GRID)
+        if fingerprint(rows) != self.record.grid_fingerprint:
+            raise StressbenchError(
+                f"{self.file}: the board's own grid does not match its fingerprint."
+            )
+        return rows
 
 
 def packaged() -> Path:
@@ -54,8 +67,21 @@ def packaged() -> Path:
 
 @cache
 def boards() -> tuple[Board, ...]:
-    """Return every official board."""
-    return tuple(storage.read_json(packaged() / "boards.json", RootModel[list[Board]]).root)
+    """Return every official board, in its current version."""
+    listed = storage.read_json(packaged() / "boards.json", RootModel[list[Board]]).root
+    return tuple(listed)
+
+
+def current(board: Board) -> Board | None:
+    """Return the official board of which this is a version, if there is one."""
+    latest = board.model_copy(update={"version": current_version(board.protocol)})
+    return latest if latest in boards() else None
+
+
+@cache
+def built_in_settings() -> dict[str, str]:
+    """Return the names that belong to built-in models, each with the digest of its settings."""
+    return storage.read_json(packaged() / "names.json", RootModel[dict[str, str]]).root
 
 
 def reported() -> list[Reported]:
@@ -63,16 +89,15 @@ def reported() -> list[Reported]:
     return storage.read_json(packaged() / "reported.json", RootModel[list[Reported]]).root
 
 
-def check_official(board: Board) -> None:
+def check_official(board: Board, superseded_ok: bool = False) -> None:
     """Raise, naming what differs, unless a board is official."""
-    if board in boards():
-        return
-    for known in boards():
-        if board.model_copy(update={"version": known.version}) == known:
-            raise StressbenchError(
-                f"it is on board version {board.version}, and the official board is version "
-                f"{known.version}. Run it again with the current stressbench."
-            )
+    if known := current(board):
+        if board == known or (superseded_ok and 1 <= board.version < known.version):
+            return
+        raise StressbenchError(
+            f"it is on board version {board.version}, and the official board is version "
+            f"{known.version}. Run it again with the current stressbench."
+        )
     raise StressbenchError(
         f"'{board.title}' is not an official board. 'stressbench list boards' shows those, and "
         "'stressbench run --official' runs them."
@@ -83,21 +108,13 @@ def fixed_grid(board: Board, root: Path | None) -> FixedGrid | None:
     """Return a board's grid from the package, else from the leaderboard at ``root``."""
     for folder in (packaged(), *([root / "boards"] if root else [])):
         if (folder / board.id).is_dir():
-            record = storage.read_json(folder / board.id / "grid.json", GridRecord)
-            return _load(folder / board.id / "grid.parquet", record)
+            record = storage.read_json(folder / board.id / "grid.json", Fingerprints)
+            return FixedGrid(record, folder / board.id / "grid.parquet")
     return None
-
-
-@cache
-def _load(file: Path, record: GridRecord) -> FixedGrid:
-    rows = storage.read_rows(file, GRID)
-    if fingerprint(rows) != record.grid_fingerprint:
-        raise StressbenchError(f"{file}: the board's own grid does not match its fingerprint.")
-    return FixedGrid(record, rows)
 
 
 def write_grid(result: Result, folder: Path) -> None:
     """Fix a board's grid from its first entry, in an existing folder."""
-    shared = {name: getattr(result.record, name) for name in GridRecord.model_fields}
-    storage.write_json(folder / "grid.json", GridRecord(**shared))
-    storage.write_rows(folder / "grid.parquet", result.predictions, GRID)
+    shared = {name: getattr(result.record, name) for name in Fingerprints.model_fields}
+    storage.write_json(folder / "grid.json", Fingerprints(**shared))
+    storage.write_rows(folder / "grid.parquet", result.predictions[: result.record.windows], GRID)

@@ -1,21 +1,22 @@
-"""The result format, version 1 (docs/results.md)."""
+"""The result format, version 2; version 1 opens as it is (docs/results.md)."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, NonNegativeFloat, NonNegativeInt
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, NonNegativeInt, model_validator
 
 from stressbench.common.errors import StressbenchError
 from stressbench.common.files import atomic_folder, find_files
 from stressbench.leaderboards import metrics, storage
 from stressbench.leaderboards.board import WINDOW, Board, Name
+from stressbench.leaderboards.resampling import Resampled
 
 RESULT_FILE, PREDICTIONS_FILE = "result.json", "predictions.parquet"
-COLUMNS = list(storage.TYPES)
+_SINCE_FORMAT_2 = {"format_1_data_fingerprint", "seeds", "auroc_by_seed", "processor"}
 
 
 class Strict(BaseModel):
@@ -45,7 +46,7 @@ class Time(Strict):
 class Metadata(Strict):
     """The content of ``result.json``."""
 
-    format_version: Literal[1]
+    format_version: Literal[1, 2]
     board: Board
     grid_fingerprint: str
     training_fingerprint: str
@@ -57,7 +58,7 @@ class Metadata(Strict):
     model_argument: str | None
     parameters: dict[str, Any]
     code_digest: str | None
-    input: Literal["none", "features", "raw-ecg", "rr-series"]
+    input: Literal["none", "features", "raw-ecg", "rr-series", "external"]
     columns: list[str]
     feature_version: int
     seed: NonNegativeInt
@@ -69,6 +70,39 @@ class Metadata(Strict):
     coverage: dict[str, float | None]
     folds: list[dict[str, Any]]
     notes: list[str]
+    format_1_data_fingerprint: str | None = None
+    seeds: list[NonNegativeInt] = Field([], max_length=1000)
+    auroc_by_seed: list[float | None] = []
+    processor: str = ""
+
+    @model_validator(mode="after")
+    def _fits_its_format(self) -> Self:
+        given = sorted(name for name in _SINCE_FORMAT_2 if getattr(self, name))
+        if self.format_version == 1 and given:
+            raise ValueError(f"format 1 has no '{given[0]}'")
+        if self.format_version == 2 and self.seeds[:1] != [self.seed]:
+            raise ValueError("'seeds' must start with 'seed'")
+        return self
+
+    @property
+    def all_seeds(self) -> list[int]:
+        """The seeds whose predictions are stored."""
+        return self.seeds or [self.seed]
+
+    @property
+    def enforced(self) -> bool:
+        """False for predictions that were made elsewhere, whose tier is taken on trust."""
+        return self.input != "external"
+
+    @property
+    def absent(self) -> set[str]:
+        """The fields that this format does not store."""
+        return _SINCE_FORMAT_2 if self.format_version == 1 else set()
+
+    @property
+    def prediction_columns(self) -> list[str]:
+        """The columns of the predictions; ``seed`` is among them where there are several."""
+        return [name for name in storage.TYPES if name != "seed" or len(self.seeds) > 1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,8 +131,12 @@ class Result:
         )
 
     @cached_property
-    def _resampled(self) -> dict[str, np.ndarray]:
-        return metrics.resampled_scores(self.predictions)
+    def _resampled(self) -> dict[str, Resampled]:
+        return metrics.resampled_scores(self.predictions, self.board.by_group)
+
+    @cached_property
+    def _headline(self) -> Resampled:
+        return metrics.resampled_auroc(self.predictions, self.board.by_group)
 
     def save(self, folder: str | Path) -> "Result":
         """Write the result into ``folder``, replacing an earlier result there."""
@@ -109,18 +147,33 @@ class Result:
     def __repr__(self) -> str:
         auroc = metrics.show(self.record.metrics["auroc"].model_dump())
         mark = " (simulated)" if self.record.simulated else ""
+        if not self.record.enforced:
+            mark += " (tier not enforced)"
         return f"<Result {self.model} on {self.board.title}{mark}: AUROC {auroc}>"
 
 
-def resampled(result: Result) -> dict[str, np.ndarray]:
-    """Return a result's scores on every resample, computing them once."""
+def resampled(result: Result) -> dict[str, Resampled]:
+    """Return a result's resampled scores, computing them once."""
     return result._resampled
+
+
+def headline(result: Result) -> Resampled:
+    """Return a result's resampled AUROC, computing it once."""
+    return result._headline
+
+
+def in_order(predictions: pd.DataFrame) -> pd.DataFrame:
+    """Sort predictions by seed, window and fold."""
+    keys = [name for name in ("seed", *WINDOW, "fold") if name in predictions]
+    return predictions.sort_values(keys, ignore_index=True)
 
 
 def write_result(result: Result, folder: Path) -> None:
     """Write the two files into an existing folder."""
-    storage.write_json(folder / RESULT_FILE, result.record)
-    storage.write_rows(folder / PREDICTIONS_FILE, result.predictions, COLUMNS)
+    storage.write_json(folder / RESULT_FILE, result.record, result.record.absent)
+    storage.write_rows(
+        folder / PREDICTIONS_FILE, result.predictions, result.record.prediction_columns
+    )
 
 
 def load_result(folder: str | Path) -> Result:
@@ -136,10 +189,10 @@ def load_result(folder: str | Path) -> Result:
     record = storage.read_json(path / RESULT_FILE, Metadata)
     if "auroc" not in record.metrics:
         raise StressbenchError(f"{path / RESULT_FILE}: the score 'auroc' is missing.")
-    predictions = storage.read_rows(path / PREDICTIONS_FILE, COLUMNS)
+    predictions = storage.read_rows(path / PREDICTIONS_FILE, record.prediction_columns)
     if predictions.empty or not np.isfinite(predictions[["start", "stop"]]).all(axis=None):
         raise StressbenchError(f"{path / PREDICTIONS_FILE}: the windows are missing.")
-    return Result(record, predictions.sort_values([*WINDOW, "fold"], ignore_index=True), path)
+    return Result(record, in_order(predictions), path)
 
 
 def result_folders(root: Path) -> list[Path]:

@@ -12,10 +12,22 @@ import jinja2
 import numpy as np
 
 from stressbench.common.files import atomic_folder, slug
-from stressbench.leaderboards import breakdown, metrics, official, ranking, standings, statistics
+from stressbench.leaderboards import (
+    breakdown,
+    front_page,
+    identity,
+    metrics,
+    official,
+    resampling,
+    standings,
+    statistics,
+)
+from stressbench.leaderboards.cautions import BELOW_CHANCE, cautions
 from stressbench.leaderboards.entry import Entry
-from stressbench.leaderboards.result import Metadata, Result
+from stressbench.leaderboards.overview import SuiteStanding
+from stressbench.leaderboards.result import Metadata, Result, headline, resampled
 from stressbench.leaderboards.standings import Standing
+from stressbench.leaderboards.suites import SUITES
 from stressbench.leaderboards.tables import printable
 
 TEMPLATES = Path(__file__).with_name("templates")
@@ -39,6 +51,8 @@ def run_command(record: Metadata) -> str | None:
             words += [f"--{option}", str(value)]
     if record.seed:
         words += ["--seed", str(record.seed)]
+    if len(record.seeds) > 1:
+        words += ["--seeds", str(len(record.seeds))]
     return shlex.join(map(printable, words))
 
 
@@ -64,33 +78,13 @@ def _environment() -> jinja2.Environment:
     environment.tests["web_address"] = lambda text: bool(
         re.fullmatch(r"https?://[^\s<>\"']+", text)
     )
-    environment.globals |= {"TITLES": metrics.TITLES, "SIMULATED": standings.SIMULATED}
+    environment.globals |= {
+        "TITLES": metrics.TITLES,
+        "SIMULATED": standings.SIMULATED,
+        "interval_text": standings.interval,
+        "seed_spread": standings.seed_spread,
+    }
     return environment
-
-
-def _heat_map(boards: list[Standing], pages: dict[Standing, str]) -> dict[str, Any]:
-    """Each model's AUROC by training and test dataset, with LOSO on the diagonal."""
-    cells: dict[str, dict[tuple[str, str], Any]] = defaultdict(dict)
-    names: set[str] = set()
-    # Where a pair has several boards, the one with the default settings is drawn.
-    for standing in sorted(boards, key=lambda s: s.results[0].board in official.boards()):
-        board, record = standing.results[0].board, standing.results[0].record
-        if (
-            board.access == "strict"
-            and board.protocol in ("loso", "cross-dataset")
-            and len(board.train) == 1
-        ):
-            mark = " (simulated)" if record.simulated else ""
-            pair = (board.train[0] + mark, board.test[0] + mark)
-            names |= set(pair)
-            for result in standing.results:
-                value = result.record.metrics["auroc"].value or 0.5
-                cells[result.model][pair] = {
-                    "value": value,
-                    "page": pages[standing],
-                    "title": board.title,
-                }
-    return {"datasets": sorted(names), "cells": dict(cells)}
 
 
 def _learning_curves(record: Metadata) -> list[tuple[str, list[tuple[float, float]]]]:
@@ -112,6 +106,7 @@ def _learning_curves(record: Metadata) -> list[tuple[str, list[tuple[float, floa
 
 def _entry_context(entry: Entry, root: Path) -> dict[str, Any]:
     record, table = entry.result.record, entry.result.predictions
+    table = table[: record.windows]  # the first seed's
     roc, precision_recall = breakdown.curves(table)
     base = (entry.root or root.resolve()).parent
     place = printable(
@@ -123,6 +118,8 @@ def _entry_context(entry: Entry, root: Path) -> dict[str, Any]:
     return {
         "entry": entry,
         "record": record,
+        "cautions": cautions(entry.result),
+        "scores": metrics.estimates(resampled(entry.result)),
         "mark": standings.mark(entry),
         "roc": roc.tolist(),
         "precision_recall": precision_recall.tolist(),
@@ -139,12 +136,51 @@ def _entry_context(entry: Entry, root: Path) -> dict[str, Any]:
             ),
             default=0,
         ),
-        "subjects": breakdown.by_subject(table).to_dict("records"),
+        "subjects": breakdown.by_subject(entry.result.predictions).to_dict("records"),
         "conditions": breakdown.by_condition(table).to_dict("records"),
         "run_command": run_command(record),
         "rerun_command": shlex.join([*rerun, "--allow-code"] if record.code_digest else rerun),
         "parameters": json.dumps(record.parameters, indent=1, ensure_ascii=False),
     }
+
+
+def _method_part(standing: SuiteStanding, index: int) -> dict[str, Any]:
+    """One suite on a method's page: its verdict, and its score on each board beside the floors."""
+    method = standing.ranked[index]
+    boards: list[dict[str, Any]] = []
+    for board in standing.suite.boards:
+        floors = {m.floor: headline(m.results[board]).value for m in standing.ranked if m.floor}
+        result = method.results[board]
+        score = resampling.estimate(headline(result))
+        boards.append(
+            {
+                "label": standing.suite.label(board),
+                "result": result,
+                "score": score,
+                "floors": {"chance": 0.5} | floors,
+            }
+        )
+    ends = [
+        found
+        for b in boards
+        for found in (b["score"]["low"], b["score"]["high"], *b["floors"].values())
+    ]
+    return {
+        "standing": standing,
+        "verdict": standing.verdict(index),
+        "boards": boards,
+        "chart": front_page.axis(ends),
+    }
+
+
+class _Pages(dict):
+    """The file of each board, entry and method."""
+
+    def claim(self, owner: Any, stem: str) -> None:
+        taken = {page.lower() for page in self.values()}
+        self[owner] = (
+            f"{stem}-{len(self)}.html" if f"{stem}.html".lower() in taken else f"{stem}.html"
+        )
 
 
 def build_site(entries: dict[Result, Entry], root: Path, out: Path) -> Path:
@@ -153,20 +189,23 @@ def build_site(entries: dict[Result, Entry], root: Path, out: Path) -> Path:
     boards.sort(
         key=lambda s: (s.results[0].board.protocol != "loso", s.results[0].board.protocol, s.title)
     )
-    pages: dict[Any, str] = {}
-
-    def claim(owner: Any, stem: str) -> None:
-        taken, name = {page.lower() for page in pages.values()}, f"{stem}.html"
-        pages[owner] = f"{stem}-{len(pages)}.html" if name.lower() in taken else name
-
+    suites = [found for suite in SUITES if (found := SuiteStanding.of(suite, entries)).ranked]
+    pages = _Pages()
     for standing in boards:
-        claim(standing, f"boards/{standing.results[0].board.id}")
+        pages.claim(standing, f"boards/{standing.results[0].board.id}")
         for result in standing.results:
-            claim(result, f"entries/{result.board.id}_{slug(result.model)}")
+            pages.claim(result, f"entries/{result.board.id}_{slug(result.model)}")
+    methods: dict[tuple[str, str], list[tuple[SuiteStanding, int]]] = defaultdict(list)
+    for suite in suites:
+        for index, method in enumerate(suite.ranked):
+            key = (method.name, identity.method_digest(method.first.record, across_tiers=True))
+            if key not in methods:
+                pages.claim(key, f"methods/{slug(method.name)}")
+            methods[key].append((suite, index))
+            pages[method] = pages[key]
     environment = _environment()
     public = any(entry.card for entry in entries.values()) or (root / "boards").is_dir()
     filled = {standing.results[0].board for standing in boards}
-    transfer, shared, lacking = ranking.transfer_ranking([standing.results for standing in boards])
     stressors = [
         (
             standing,
@@ -184,28 +223,49 @@ def build_site(entries: dict[Result, Entry], root: Path, out: Path) -> Path:
             (draft / page).write_text(html, encoding="utf-8", errors="replace")
 
         (draft / _MARKER).touch()
-        for folder in ("boards", "entries"):
+        for folder in ("boards", "entries", "methods"):
             (draft / folder).mkdir()
         for asset in ("site.css", "site.js"):
             shutil.copyfile(TEMPLATES / asset, draft / asset)
         write(
             "index.html",
             "index.html",
+            suites=[
+                (s, front_page.chart(s), front_page.summary(s))
+                for s in suites
+                if s.suite.access == "strict"
+            ],
+            tiers=front_page.tiers(suites),
             boards=boards,
-            transfer=transfer.to_dict("records"),
-            shared=[s for s in boards if s.results[0].board.id in shared],
-            lacking=lacking,
-            heat=_heat_map(boards, pages),
+            heat=front_page.heat_map(boards),
             stressors=stressors,
             open_boards=[board for board in official.boards() if public and board not in filled],
             reported=official.reported() if public else [],
         )
+        for key, places in methods.items():
+            first = places[0][0].ranked[places[0][1]]
+            parts = [_method_part(*place) for place in places]
+            write(
+                pages[key],
+                "method.html",
+                name=first.name,
+                digest=first.digest,
+                entry=entries[first.first],
+                parts=parts,
+            )
         for standing in boards:
             marks = [standings.mark(entries[result]) for result in standing.results]
             rows = list(
                 zip(standing.results, standing.table.to_dict("records"), marks, strict=True)
             )
-            write(pages[standing], "board.html", standing=standing, rows=rows)
+            low = any(BELOW_CHANCE in cautions(result) for result in standing.results)
+            write(
+                pages[standing],
+                "board.html",
+                standing=standing,
+                rows=rows,
+                caution=low and BELOW_CHANCE,
+            )
             for result in standing.results:
                 write(
                     pages[result],

@@ -1,34 +1,15 @@
-"""Paired comparisons, agreement, calibration and rank tests."""
+"""Corrected comparisons, agreement, calibration and rank tests."""
 
 from collections.abc import Sequence
-from typing import Any
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
-from stressbench.leaderboards import metrics
+from stressbench.leaderboards import metrics, resampling
+from stressbench.leaderboards.resampling import Estimate, Resampled
 
 ALPHA = 0.05
-
-
-def paired(
-    first: np.ndarray, second: np.ndarray, subjects: int, level: float = 0.95
-) -> dict[str, Any]:
-    """Compare two models' scores on the same resamples: difference, interval and p.
-
-    p is a t test of the difference over its bootstrap standard error. Unlike counting resamples
-    it has no floor, so it survives correction for hundreds of entries, and it allows for having
-    few subjects.
-    """
-    from scipy.special import stdtr
-
-    differences = first - second
-    found: dict[str, Any] = metrics.estimate(differences, subjects, level)
-    if found["low"] is None:
-        return found | {"p": np.nan}
-    error = np.nanstd(differences[1:]) * np.sqrt(subjects / (subjects - 1))
-    t = abs(differences[0]) / max(error, 1e-9)
-    return found | {"p": float(2 * stdtr(subjects - 1, -t))}
 
 
 def holm(p_values: Sequence[float]) -> np.ndarray:
@@ -40,17 +21,28 @@ def holm(p_values: Sequence[float]) -> np.ndarray:
     return adjusted
 
 
-def kappa(first: pd.DataFrame, second: pd.DataFrame) -> metrics.Estimate:
-    """Return Cohen's kappa between two models' decisions on the same rows."""
-    one, other = (table["predicted"].to_numpy(bool) for table in (first, second))
-    cells = metrics.resampled_confusion(one, other, metrics.subject_numbers(first))
-    both, only_first, neither, only_second = cells
-    spread = (both + only_second) * (only_second + neither) + (both + only_first) * (
-        only_first + neither
-    )
+def against_leader(scores: Sequence[Resampled]) -> np.ndarray:
+    """Return the corrected p of each score against the first, and NaN for the first itself.
+
+    The leader is known only afterwards, so the correction counts every pair, not only its own.
+    """
+    p = holm([resampling.paired(one, other)["p"] for one, other in combinations(scores, 2)])
+    return np.r_[np.nan, p[: len(scores) - 1]]
+
+
+def _kappa(table: pd.DataFrame, subjects: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
+    one, other = (table[name].to_numpy(bool) for name in ("predicted", "other"))
+    both, first, neither, second = metrics.weighted_confusion(one, other, subjects, weights)
+    spread = (both + second) * (second + neither) + (both + first) * (first + neither)
     with np.errstate(invalid="ignore", divide="ignore"):
-        scores = 2 * (both * neither - only_first * only_second) / spread
-    return metrics.estimate(scores, metrics.count_subjects(first), why="both give one answer")
+        return {"kappa": 2 * (both * neither - first * second) / spread}
+
+
+def kappa(first: pd.DataFrame, second: pd.DataFrame) -> Estimate:
+    """Return Cohen's kappa between two models' decisions on the same rows."""
+    both = first.assign(other=second["predicted"].to_numpy())
+    score = resampling.over_seeds(both, _kappa)["kappa"]
+    return resampling.estimate(score, resampling.SIGNED, "both give one answer")
 
 
 def calibration_curve(predictions: pd.DataFrame, bins: int = 10) -> pd.DataFrame:

@@ -1,9 +1,10 @@
 """Reading and writing the JSON and Parquet files of results, within stated limits."""
 
 import json
+import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import IO, Any, TypeVar
 
 import pandas as pd
 import pyarrow as pa
@@ -13,7 +14,7 @@ from pydantic import BaseModel, ValidationError
 from stressbench.common.errors import StressbenchError, invalid_fields
 from stressbench.common.files import check_size
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_JSON_BYTES = 16 * 2**20
 MAX_PARQUET_BYTES = 64 * 2**20
 MAX_ROWS = 5_000_000
@@ -35,6 +36,7 @@ TYPES = {
     "abstained": pa.bool_(),
     "threshold": pa.float64(),
     "predicted": pa.bool_(),
+    "seed": pa.int32(),
 }
 M = TypeVar("M", bound=BaseModel)
 
@@ -51,7 +53,7 @@ def _no_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return found
 
 
-def read_json(path: Path, kind: type[M]) -> M:
+def read_json(path: Path, kind: type[M], newest: int = FORMAT_VERSION) -> M:
     """Read and validate a JSON file of the current or an earlier format."""
     _check_file(path, MAX_JSON_BYTES)
     try:
@@ -59,10 +61,10 @@ def read_json(path: Path, kind: type[M]) -> M:
     except (ValueError, RecursionError) as error:
         raise StressbenchError(f"{path}: truncated or not valid JSON ({error}).") from None
     version = data.get("format_version") if isinstance(data, dict) else None
-    if isinstance(version, int) and version > FORMAT_VERSION:
+    if isinstance(version, int) and version > newest:
         raise StressbenchError(
             f"{path}: format version {version} is newer than this stressbench reads "
-            f"({FORMAT_VERSION}). Upgrade stressbench."
+            f"({newest}). Upgrade stressbench."
         )
     try:
         return kind.model_validate(data)
@@ -72,9 +74,35 @@ def read_json(path: Path, kind: type[M]) -> M:
         ) from None
 
 
-def write_json(path: Path, value: BaseModel) -> None:
-    """Write a model as indented UTF-8."""
-    path.write_text(value.model_dump_json(indent=1) + "\n", encoding="utf-8")
+def write_json(path: Path, value: BaseModel, exclude: set[str] | None = None) -> None:
+    """Write a model as indented UTF-8, with each list of numbers on one line."""
+    text = value.model_dump_json(indent=1, exclude=exclude)
+    text = re.sub(r"\[\n[-\d\s.,e+]+\]", lambda found: re.sub(r"\s", "", found[0]), text)
+    path.write_text(text + "\n", encoding="utf-8", newline="\n")
+
+
+def _sized(path: Path, stream: IO[bytes]) -> Any:
+    about = pq.read_metadata(stream)
+    if about.num_rows > MAX_ROWS:
+        raise StressbenchError(
+            f"{path}: oversized: {about.num_rows:,} rows; the limit is {MAX_ROWS:,}."
+        )
+    unpacked = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
+    check_size(f"{path}, unpacked", unpacked, 16 * MAX_PARQUET_BYTES)
+    return about
+
+
+def read_any_rows(path: Path, columns: Sequence[str]) -> pd.DataFrame:
+    """Read those of ``columns`` that someone else's Parquet file has, in any letter case."""
+    check_size(path, path.stat().st_size, 16 * MAX_PARQUET_BYTES)  # it may hold features too
+    try:
+        with path.open("rb") as stream:
+            file = pq.ParquetFile(stream)
+            names = [name for name in file.schema_arrow.names if name.strip().lower() in columns]
+            _sized(path, stream)
+            return file.read(names).to_pandas(ignore_metadata=True)
+    except (pa.ArrowException, OSError, ValueError) as error:
+        raise StressbenchError(f"{path}: truncated or damaged Parquet ({error}).") from None
 
 
 def read_rows(path: Path, columns: Sequence[str]) -> pd.DataFrame:
@@ -82,13 +110,7 @@ def read_rows(path: Path, columns: Sequence[str]) -> pd.DataFrame:
     _check_file(path, MAX_PARQUET_BYTES)
     try:
         with path.open("rb") as stream:
-            about = pq.read_metadata(stream)
-            if about.num_rows > MAX_ROWS:
-                raise StressbenchError(
-                    f"{path}: oversized: {about.num_rows:,} rows; the limit is {MAX_ROWS:,}."
-                )
-            unpacked = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
-            check_size(f"{path}, unpacked", unpacked, 16 * MAX_PARQUET_BYTES)
+            about = _sized(path, stream)
             names = set(about.schema.names) - {"__index_level_0__"}
             if names != set(columns):
                 odd = [f"lacks '{n}'" for n in columns if n not in names]
@@ -117,6 +139,13 @@ def read_rows(path: Path, columns: Sequence[str]) -> pd.DataFrame:
 def write_rows(path: Path, table: pd.DataFrame, columns: Sequence[str]) -> None:
     """Write ``columns`` of a table as compressed Parquet."""
     arrays = {name: pa.array(table[name]).cast(TYPES[name]) for name in columns}
-    plain = [name for name in columns if name != "probability"]
     with path.open("wb") as stream:
-        pq.write_table(pa.table(arrays), stream, compression="zstd", use_dictionary=plain)
+        pq.write_table(
+            pa.table(arrays),
+            stream,
+            compression="zstd",
+            compression_level=12,
+            use_dictionary=[name for name in columns if TYPES[name] == pa.string()],
+            write_statistics=False,
+            store_schema=False,
+        )

@@ -15,10 +15,10 @@ from stressbench.common.files import atomic_folder, slug
 from stressbench.leaderboards import official, storage
 from stressbench.leaderboards.entry import ENTRY_FILE, EntryCard
 from stressbench.leaderboards.result import Metadata, Result, write_result
-from stressbench.leaderboards.verify import check_result
+from stressbench.leaderboards.verify import check_name, check_result
 
 
-def _without_folders(value: Any) -> Any:
+def without_folders(value: Any) -> Any:
     """Reduce ``/home/me/my.py:net`` to ``my.py:net``."""
     return (
         re.sub(r"(^|=)[^=]*[/\\]([^/\\]+\.py:)", r"\1\2", value)
@@ -38,8 +38,8 @@ def _public(result: Result, name: str | None) -> Result:
     changes = {
         "model": name or record.model,
         "datasets": {dataset: dataset for dataset in record.datasets},
-        "model_argument": _without_folders(record.model_argument),
-        "parameters": {key: _without_folders(value) for key, value in record.parameters.items()},
+        "model_argument": without_folders(record.model_argument),
+        "parameters": {key: without_folders(value) for key, value in record.parameters.items()},
     }
     return replace(result, record=Metadata.model_validate(record.model_dump() | changes))
 
@@ -69,10 +69,12 @@ def submit(
         for result in results:
             with located(result.path or result.model):
                 has_grid = check_result(result, root, public=True)
+                official.check_official(result.board)
                 try:
                     public = _public(result, name)
+                    check_name(public.record)
                     defaults = {
-                        "training_data": f"the board's windows of {result.board.train[0]}",
+                        "training_data": f"the board's windows of {', '.join(result.board.train)}",
                         "tuning_budget": _tuning_budget(result.record),
                     }
                     about = EntryCard.model_validate(

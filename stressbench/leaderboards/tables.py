@@ -35,11 +35,15 @@ def _spreadsheet_safe(value: object) -> object:
 
 def to_csv(table: pd.DataFrame) -> str:
     """Return CSV in which no text can act as a formula."""
-    return (
-        table.map(_spreadsheet_safe)
-        .rename(columns=_spreadsheet_safe)
-        .to_csv(index=False, lineterminator="\n")
-    )
+    safe = table.copy()
+    for place, kind in enumerate(table.dtypes):
+        if not pd.api.types.is_numeric_dtype(kind):
+            column = table.iloc[:, place]
+            texts = {
+                text: _spreadsheet_safe(text) for text in column.unique() if isinstance(text, str)
+            }
+            safe.isetitem(place, column.replace({k: v for k, v in texts.items() if k != v}))
+    return safe.rename(columns=_spreadsheet_safe).to_csv(index=False, lineterminator="\n")
 
 
 def markdown_text(value: object) -> str:

@@ -1,6 +1,7 @@
 """Checking a result or an entry without its dataset."""
 
 import re
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -8,10 +9,10 @@ import pandas as pd
 
 from stressbench.common.errors import StressbenchError, located
 from stressbench.common.files import is_litter
-from stressbench.leaderboards import metrics, official
+from stressbench.leaderboards import format1, identity, metrics, official
 from stressbench.leaderboards.board import LABELS, WINDOW, fingerprint
 from stressbench.leaderboards.entry import ENTRY_FILES, Entry
-from stressbench.leaderboards.result import Result, resampled
+from stressbench.leaderboards.result import Metadata, Result, headline, resampled
 
 HONEST_PROTOCOLS = (
     "loso",
@@ -62,8 +63,8 @@ def _check_answers(table: pd.DataFrame) -> None:
     )
 
 
-def _check_folds(result: Result) -> None:
-    table, protocol = result.predictions, result.board.protocol
+def _check_folds(result: Result, table: pd.DataFrame) -> None:
+    protocol = result.board.protocol
     folds = table.groupby(["dataset", "subject", "held_out"])["fold"]
     _first(
         table[table["fold"] != folds.transform("median")],
@@ -80,21 +81,26 @@ def _check_folds(result: Result) -> None:
     )
 
 
-def _check_grid(result: Result, grid: official.FixedGrid) -> None:
-    if fingerprint(result.predictions) != grid.record.grid_fingerprint:
-        theirs, ours = (t.round({"start": 3, "stop": 3}) for t in (result.predictions, grid.rows))
+def _check_grid(result: Result, table: pd.DataFrame, found: str, grid: official.FixedGrid) -> None:
+    if found != grid.record.grid_fingerprint:
+        theirs, ours = (t.round({"start": 3, "stop": 3}) for t in (table, grid.rows))
         both = ours.merge(theirs, "outer", _KEY, suffixes=("", "_given"), indicator=True)
         _first(both[both["_merge"] == "left_only"], "a window of the board is missing")
         _first(both[both["_merge"] == "right_only"], "an extra window is not on the board")
         _first(both[both["label"] != both["label_given"]], "a label is flipped")
         for column in ("fold", *LABELS):
             _first(both[both[column] != both[f"{column}_given"]], f"a {column} is changed")
-    for name in ("grid_fingerprint", "training_fingerprint"):
+    for name in official.PINNED[:2]:
         if getattr(result.record, name) != getattr(grid.record, name):
             raise StressbenchError(
                 f"its {name.replace('_', ' ')} is not the board's. Run it on the whole, unchanged "
                 "dataset."
             )
+    if not identity.same_data(result.record, grid.record):
+        raise StressbenchError(
+            "its data fingerprint is not the board's: the windows are the same, but the signals "
+            "are not. Download the data again, or give your copy another name (NAME=PATH)."
+        )
 
 
 def _differ(stated: object, found: object) -> bool:
@@ -103,36 +109,61 @@ def _differ(stated: object, found: object) -> bool:
     return stated != found
 
 
-def _check_scores(result: Result) -> None:
-    record, table = result.record, result.predictions
+def _check_windows(result: Result, table: pd.DataFrame, found: str) -> None:
+    record = result.record
     if len(table) != record.windows:
         cause = "missing" if len(table) < record.windows else "extra"
         raise StressbenchError(
             f"there are {cause} windows: {len(table)} rows, and result.json says {record.windows}."
         )
-    if fingerprint(table) != record.grid_fingerprint:
+    if found != record.grid_fingerprint:
         raise StressbenchError(
             "a window, label or fold is changed: they do not match the grid fingerprint."
         )
-    subjects = metrics.count_subjects(table)
-    pairs: dict[str, tuple] = {"subjects": (record.subjects, subjects)}
+
+
+def _check_scores(result: Result) -> None:
+    record, table = result.record, result.predictions
+    pairs: dict[str, tuple] = {"subjects": (record.subjects, metrics.count_subjects(table))}
     pairs |= {
         f"coverage.{k}": (record.coverage.get(k), v) for k, v in metrics.coverage(table).items()
     }
-    if odd := set(record.metrics) ^ set(metrics.TITLES):
+    if record.format_version == 1:
+        scores = format1.compute_metrics(table)
+    else:
+        scores = metrics.estimates(resampled(result))
+        found = [None if np.isnan(value) else value for value in headline(result).by_seed]
+        for seed, pair in enumerate(zip_longest(record.auroc_by_seed, found)):
+            pairs[f"auroc_by_seed.{seed}"] = pair
+    if odd := set(record.metrics) ^ set(scores):
         raise StressbenchError(f"the score '{min(odd)}' is missing, or is not one of ours.")
-    for name, scores in resampled(result).items():
-        found = metrics.estimate(scores, subjects)
-        pairs |= {
-            f"{name}.{k}": (getattr(record.metrics[name], k), found[k])
-            for k in ("value", "low", "high")
-        }
+    for name, score in scores.items():
+        for part in ("value", "low", "high"):
+            pairs[f"{name}.{part}"] = (getattr(record.metrics[name], part), score[part])
     for name, (stated, recomputed) in pairs.items():
         if _differ(stated, recomputed):
             raise StressbenchError(
                 f"the score {name} is edited: result.json says {stated}, and the predictions give "
                 f"{recomputed}."
             )
+
+
+def _each_seed(result: Result) -> list[pd.DataFrame]:
+    if "seed" not in result.predictions:
+        return [result.predictions]
+    tables = dict(list(result.predictions.groupby("seed")))
+    if list(tables) != result.record.seeds:
+        raise StressbenchError("the seeds of the predictions are not those of result.json.")
+    return list(tables.values())
+
+
+def check_name(record: Metadata) -> None:
+    """Refuse the name of a built-in model for anything else."""
+    if identity.borrows_name(record):
+        raise StressbenchError(
+            f"the name '{record.model}' belongs to a built-in model with its default settings. "
+            "Submit it under another --name."
+        )
 
 
 def check_result(
@@ -152,17 +183,21 @@ def check_result(
         raise StressbenchError(
             f"'{board.protocol}' is a leaking protocol, or none of ours; it cannot be ranked."
         )
-    if public or board.model_copy(update={"version": 1}) in official.boards():
-        official.check_official(board)
-    _check_rows(result.predictions)
-    grid = official.fixed_grid(board, root) if board in official.boards() else None
+    grid = None
+    if public or official.current(board):
+        official.check_official(board, superseded_ok=True)
+        grid = official.fixed_grid(board, root)
     # A private run on part of a dataset has the board's name, and honestly another grid.
-    if grid and (public or record.grid_fingerprint == grid.record.grid_fingerprint):
-        _check_grid(result, grid)
-    else:
+    if grid and not public and not identity.same_windows(record, grid.record):
         grid = None
-    _check_folds(result)
-    _check_answers(result.predictions)
+    for table in _each_seed(result):
+        _check_rows(table)
+        found = fingerprint(table)
+        if grid:
+            _check_grid(result, table, found, grid)
+        _check_folds(result, table)
+        _check_answers(table)
+        _check_windows(result, table, found)
     _check_scores(result)
     return grid is not None
 
@@ -179,6 +214,8 @@ def verify(folder: Path, simulated_ok: bool = False) -> tuple[Entry, bool]:
                         f"{', '.join(ENTRY_FILES)}."
                     )
         vouched = check_result(entry.result, entry.root, entry.card is not None, simulated_ok)
+        if entry.card and entry.result.record.format_version > 1:
+            check_name(entry.result.record)
         if entry.card and entry.root and not vouched:
             raise StressbenchError(
                 "its board has no grid in boards/. Add the folder that 'submit' wrote there."

@@ -13,7 +13,10 @@ from builders import SMALL
 from writers import write_lab_cohort, write_rr_cohort
 
 from stressbench import StressbenchError, compare, load_result, run
-from stressbench.leaderboards import metrics, official, ranking, storage
+from stressbench.bench.cohorts import open_cohort
+from stressbench.bench.executor import Executor
+from stressbench.bench.experiment import prepare_board
+from stressbench.leaderboards import metrics, official, ranking, storage, suites
 from stressbench.leaderboards.board import fingerprint
 from stressbench.leaderboards.result import result_folders
 
@@ -41,7 +44,12 @@ def edit_rows(folder, change):
     scores = metrics.compute_metrics(table.fillna({"probability": 0.5}))
     edit_json(
         folder,
-        lambda r: r.update(windows=len(table), grid_fingerprint=fingerprint(table), metrics=scores),
+        lambda r: r.update(
+            windows=len(table),
+            grid_fingerprint=fingerprint(table),
+            metrics=scores,
+            auroc_by_seed=[scores["auroc"]["value"]],
+        ),
     )
 
 
@@ -61,7 +69,30 @@ def test_format_version_1_stays_readable(cli):
         result = load_result(FIXTURES / name)
         assert result.record.metrics["auroc"].value == pytest.approx(auroc, abs=1e-4)
         assert len(result.predictions) == result.record.windows
-    assert "2 verified" in cli("verify", FIXTURES).stdout
+    assert "4 verified" in cli("verify", FIXTURES).stdout
+
+
+def test_format_version_2_stays_readable():
+    result = load_result(FIXTURES / "result-v2")
+    assert result.predictions.groupby("seed").size().to_list() == [result.record.windows] * 2
+    assert load_result(FIXTURES / "entry-v2").record.metrics["auroc"].low == pytest.approx(
+        0.670, abs=1e-3
+    )
+
+
+def test_format_1_ranks_from_its_predictions_beside_format_2(cli, tmp_path, entry):
+    old = load_result(FIXTURES / "entry-v1").save(tmp_path / "old")
+    assert json.loads((old.path / "result.json").read_text()) == json.loads(
+        (FIXTURES / "entry-v1" / "result.json").read_text()
+    )
+    (group,) = ranking.by_board([old, load_result(FIXTURES / "entry-v2")])
+    assert ranking.rank(group)["auroc_low"].to_list() == pytest.approx([0.670] * 2, abs=1e-3)
+    cli("submit old --to board")
+    cli("verify board")
+    edit_json(old.path, lambda r: r.update(data_fingerprint="0"))
+    cli("verify old", fails="data fingerprint")
+    with pytest.raises(StressbenchError, match="different boards or data"):
+        compare(old.path, entry)
 
 
 @pytest.mark.parametrize(
@@ -101,7 +132,10 @@ def test_verify_names_what_was_done_to_the_predictions(cli, entry, change, cause
         (lambda r: r["board"].update(protocol="window-kfold"), "leaking protocol"),
         (lambda r: r.update(simulated=True), "simulated data"),
         (lambda r: r.update(training_fingerprint="0"), "training fingerprint"),
-        (lambda r: r.update(format_version=2), "Upgrade stressbench"),
+        (lambda r: r.update(format_version=3), "Upgrade stressbench"),
+        (lambda r: r.update(data_fingerprint="0"), "data fingerprint"),
+        (lambda r: r.update(auroc_by_seed=[0.9]), "auroc_by_seed.0 is edited"),
+        (lambda r: r["parameters"]["params"].update(C=9), "belongs to a built-in"),
         (lambda r: r.pop("seed"), "'seed': Field required"),
     ],
 )
@@ -201,8 +235,13 @@ def test_the_submission_guide(data, cli, tmp_path):
 
 
 def test_the_official_grids_are_what_the_real_data_gives(data, cli, tmp_path):
-    cli("run --official --model chance")
-    assert "13 verified" in (output := cli("verify results").stdout)
+    cohorts = {name: open_cohort(name, Executor()) for name in suites.find("within").datasets}
+    for board in official.boards():
+        if set(board.datasets) <= set(cohorts):
+            pinned = official.fixed_grid(board, None).record.model_dump(exclude={"format_version"})
+            assert prepare_board(board, cohorts).fingerprints == pinned, board.id
+    cli("run --official --model chance --protocol group-kfold")
+    assert "2 verified" in (output := cli("verify results").stdout)
     assert "own grid" not in output
 
 
@@ -226,13 +265,7 @@ def test_compare(cli, tmp_path):
         compare(EEGMAT / "chance", next(ENTRIES.glob("gudb*/chance")))
 
 
-def test_ties_and_the_transfer_ranking_over_shared_boards_only():
-    groups = ranking.by_board(load_result(folder) for folder in ENTRIES.glob("*cross-dataset*/*"))
-    table, boards, lacking = ranking.transfer_ranking(groups)
-    assert (len(boards), lacking) == (6, [])
-    groups[0] = [result for result in groups[0] if result.model != "svm"]
-    assert ranking.transfer_ranking(groups)[2] == ["svm"]
-    assert table.set_index("model").loc["chance", "mean_auroc"] == 0.5
+def test_ties():
     tied = ranking.rank(ranking.by_board(map(load_result, EEGMAT.iterdir()))[0]).set_index("model")[
         "tied"
     ]

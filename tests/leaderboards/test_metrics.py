@@ -1,13 +1,17 @@
 """Metrics against scikit-learn, and statistics against worked values."""
 
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from scipy.special import expit, logit
 from sklearn import metrics as sk
 from sklearn.calibration import calibration_curve
 
-from stressbench.leaderboards import metrics, statistics
+from stressbench.leaderboards import metrics, resampling, statistics
 
 
 def predictions(seed=0, subjects=12, skill=1.0):
@@ -52,17 +56,76 @@ def by_scikit_learn(people):
     }
 
 
-@pytest.mark.parametrize("column", [0, 1, 777, 2000])
-def test_every_metric_on_the_data_and_on_resamples_of_subjects(column):
+@pytest.mark.parametrize("absent", [None, 0, 3, 11])
+def test_every_metric_on_the_data_and_without_a_subject(absent):
     table = predictions()
     table.loc[table["subject"] == "s03", "label"] = 0
-    people = [rows for _, rows in table.groupby("subject")]
-    drawn = [
-        people[k] for k in np.repeat(np.arange(12), metrics.resamples(12)[:, column].astype(int))
+    people = [rows for k, (_, rows) in enumerate(table.groupby("subject")) if k != absent]
+    ours = {
+        name: score.value if absent is None else score.without[absent]
+        for name, score in metrics.resampled_scores(table).items()
+    }
+    assert ours == pytest.approx(by_scikit_learn(people))
+
+
+def test_an_interval_is_a_t_interval_of_the_jackknife_on_the_logit_scale():
+    table = predictions()
+    without = logit(
+        [
+            by_scikit_learn([table[table["subject"] != name]])["auroc"]
+            for name in table["subject"].unique()
+        ]
+    )
+    reach = stats.t.ppf(0.975, 11) * np.sqrt(11 * without.var())
+    found = metrics.compute_metrics(table)["auroc"]
+    assert [found["low"], found["high"]] == pytest.approx(
+        expit(logit(found["value"]) + reach * np.array([-1, 1]))
+    )
+
+
+def test_intervals_cover_and_equal_models_tie():
+    simulation = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "coverage.py"))
+    assert 0.925 <= simulation["coverage"](subjects=10, boards=600) <= 0.975
+    assert simulation["false_leads"](subjects=12, models=8, boards=150) <= 0.06
+
+
+def test_an_interval_and_its_p_value_agree():
+    first = metrics.resampled_auroc(predictions(0))
+    found = [
+        resampling.paired(first, metrics.resampled_auroc(predictions(k, skill=0.6)))
+        for k in range(1, 60)
     ]
-    assert len(drawn) == 12
-    ours = {name: scores[column] for name, scores in metrics.resampled_scores(table).items()}
-    assert ours == pytest.approx(by_scikit_learn(drawn))
+    assert [f["p"] < 0.05 for f in found] == [f["low"] > 0 or f["high"] < 0 for f in found]
+    assert 5 < sum(f["p"] < 0.05 for f in found) < 55
+
+
+def test_guessing_each_groups_share_of_stress_earns_nothing():
+    table = predictions().assign(held_out=lambda t: np.where(t.index % 2, "a", "b"))
+    table.loc[(table["held_out"] == "a") & (table.index % 3 > 0), "label"] = 1
+    table["probability"] = table.groupby("held_out")["label"].transform("mean")
+    found = metrics.compute_metrics(table, by_group=True)
+    assert (found["auroc"]["value"], found["pooled_auroc"]["value"] > 0.65) == (0.5, True)
+
+
+def test_seeds_give_their_mean_and_widen_the_interval_by_their_spread():
+    def seeded(*skills):
+        parts = [predictions(skill=skill).assign(seed=k) for k, skill in enumerate(skills)]
+        return metrics.compute_metrics(pd.concat(parts, ignore_index=True))["auroc"]
+
+    alone = [seeded(skill) for skill in (0.2, 1.0, 1.8)]
+    assert seeded(1.0, 1.0, 1.0) == pytest.approx(alone[1])
+    mixed = seeded(0.2, 1.0, 1.8)
+    assert mixed["value"] == pytest.approx(np.mean([one["value"] for one in alone]))
+    assert mixed["high"] - mixed["low"] > 2 * (alone[1]["high"] - alone[1]["low"])
+
+
+def test_a_person_on_two_boards_is_left_out_of_both_at_once():
+    score, other = (metrics.resampled_auroc(predictions().assign(dataset=name)) for name in "de")
+    assert resampling.estimate(resampling.mean_of([score, score])) == pytest.approx(
+        resampling.estimate(score)
+    )
+    apart = resampling.estimate(resampling.mean_of([score, other]))
+    assert apart["low"] > resampling.estimate(score)["low"] + 0.01
 
 
 def test_copies_of_windows_do_not_narrow_an_interval():
@@ -106,12 +169,10 @@ def test_paired_tests_find_a_real_difference_and_few_false_ones():
     def auroc(seed, skill=1.0):
         return metrics.resampled_scores(predictions(seed, 20, skill))["auroc"]
 
-    assert statistics.paired(auroc(0, 2.0), auroc(1, 0.5), 20)["p"] < 0.001
-    assert statistics.paired(auroc(0), auroc(0), 20)["p"] == 1
+    assert resampling.paired(auroc(0, 2.0), auroc(1, 0.5))["p"] < 0.001
+    assert resampling.paired(auroc(0), auroc(0))["p"] == 1
     assert (
-        np.mean(
-            [statistics.paired(auroc(2 * k), auroc(2 * k + 1), 20)["p"] < 0.05 for k in range(100)]
-        )
+        np.mean([resampling.paired(auroc(2 * k), auroc(2 * k + 1))["p"] < 0.05 for k in range(100)])
         <= 0.1
     )
 

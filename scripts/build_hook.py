@@ -1,0 +1,28 @@
+"""Puts the suites' entries into the wheel, so that ranking works offline.
+
+The entries of other boards stay in the repository: with them the wheel would pass 10 MB.
+"""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from hatchling.builders.hooks.plugin.interface import BuildHookInterface
+
+_INSIDE = "stressbench/leaderboards/baselines"
+
+
+class Baselines(BuildHookInterface):
+    """Adds the boards that ``leaderboards/boards/suites.json`` lists."""
+
+    def initialize(self, version: str, build_data: dict[str, Any]) -> None:
+        """An editable install reads the checkout instead."""
+        if version == "editable":
+            return
+        root, included = Path(self.root) / "leaderboards", build_data["force_include"]
+        included[str(root / "boards")] = "stressbench/leaderboards/official"
+        included[str(root / "reruns")] = f"{_INSIDE}/reruns"
+        suites = json.loads((root / "boards" / "suites.json").read_text())
+        for board in {board for boards in suites.values() for board in boards}:
+            if (root / "entries" / board).is_dir():
+                included[str(root / "entries" / board)] = f"{_INSIDE}/entries/{board}"

@@ -1,0 +1,63 @@
+"""Write what fixes the official boards: ``python scripts/pin_boards.py``.
+
+That is each board's grid and fingerprints, each recording's digest, the built-in names, and the
+suites' boards for the build. It needs the six open datasets. A grid that exists must come out the
+same: to change one, give its board a new version.
+"""
+
+import csv
+import json
+from pathlib import Path
+
+from stressbench.bench.cohorts import Cohort, open_cohort
+from stressbench.bench.evaluation import Evaluator
+from stressbench.bench.executor import Executor
+from stressbench.bench.experiment import prepare_board
+from stressbench.bench.methods import make_method
+from stressbench.datasets import pins
+from stressbench.datasets.adapters.tabled import TABLES
+from stressbench.leaderboards import identity, official, suites
+from stressbench.leaderboards.verify import check_result
+from stressbench.models.catalog import BUILT_IN
+
+BOARDS = Path(__file__).parents[1] / "leaderboards" / "boards"
+# The files that make a recording, given its id. Tabled cohorts pin their own.
+FILES = {
+    "eegmat": "{}.edf",
+    "gudb-beats": "{}/annotation_cs.tsv",
+    "e4-stress": "{}/IBI.csv or its tags.csv",
+}
+
+
+def pin_recordings(cohort: Cohort) -> None:
+    """Write a dataset's ``pins.csv``."""
+    (TABLES / cohort.name).mkdir(exist_ok=True)
+    with (TABLES / cohort.name / "pins.csv").open("w", newline="") as file:
+        table = csv.writer(file, lineterminator="\n")
+        table.writerow(["recording", "files", "digest"])
+        for recording, summary in cohort.summaries.items():
+            files = FILES[cohort.name].format(recording.id)
+            table.writerow([recording.id, files, pins.pin(recording, summary)])
+
+
+def main() -> None:
+    """Write them all."""
+    names = {name: identity.settings_digest(make_method(name).parameters) for name in BUILT_IN}
+    (BOARDS / "names.json").write_text(json.dumps(names, indent=1) + "\n")
+    listed = {suite.id: [board.id for board in suite.boards] for suite in suites.SUITES}
+    (BOARDS / "suites.json").write_text(json.dumps(listed, indent=1) + "\n")
+    with Executor(-1) as executor:
+        cohorts = {name: open_cohort(name, executor) for name in suites.find("within").datasets}
+        for name in FILES:
+            pin_recordings(cohorts[name])
+        for board in official.boards():
+            if set(board.datasets) <= set(cohorts):
+                job = (prepare_board(board, cohorts), make_method("chance"))
+                (result,) = Evaluator(executor).results([job])
+                check_result(result, public=True)
+                (BOARDS / board.id).mkdir(exist_ok=True)
+                official.write_grid(result, BOARDS / board.id)
+
+
+if __name__ == "__main__":
+    main()

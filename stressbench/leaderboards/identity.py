@@ -1,0 +1,78 @@
+"""What makes two results the work of one method. A name does not: anyone can type any name."""
+
+import json
+import re
+from typing import Any
+
+from stressbench.common.hashing import digest
+from stressbench.common.plugins import OBJECT, split_file_spec
+from stressbench.leaderboards import official
+from stressbench.leaderboards.result import Metadata, Result
+
+_TIER_STEP = "subject-zscore"  # what the transductive tier adds to a built-in feature model
+
+
+def settings_digest(parameters: dict[str, Any], code_digest: str | None = None) -> str:
+    """Digest a model's code and settings, without its name or the place of its files."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: plain(item) for key, item in value.items() if item is not None}
+        if split_file_spec(value) or str(value).startswith(OBJECT):
+            return "code"
+        return value
+
+    settings = plain(parameters) | {"name": None}
+    settings["steps"] = [step for step in settings.get("steps") or [] if step != _TIER_STEP]
+    # Of a parameter, None is a value and not an absence.
+    nulls = sorted(k for k, v in (parameters.get("params") or {}).items() if v is None)
+    return digest(json.dumps(settings, sort_keys=True), nulls, code_digest)[:16]
+
+
+def method_digest(record: Metadata, across_tiers: bool = False) -> str:
+    """Digest all that was run: code, settings, the features' version and the seeds."""
+    parts: list[Any] = [settings_digest(record.parameters, record.code_digest), record.all_seeds]
+    if record.input == "external":  # nothing is known of it but its name
+        parts.append(record.model)
+    elif record.input != "none":
+        parts.append(record.feature_version)
+    if not across_tiers:
+        parts.append(record.parameters.get("steps"))
+    if record.code_digest is None and OBJECT in json.dumps(record.parameters):
+        parts.append(record.board.id)  # format 1 kept no digest of objects, so they join nothing
+    return digest(parts)[:16]
+
+
+def reserved(name: str) -> str | None:
+    """Return the settings digest of the built-in model whose name this is, however it is typed."""
+    return official.built_in_settings().get(re.sub(r"[\W_]+", "-", name.casefold()).strip("-"))
+
+
+def borrows_name(record: Metadata) -> bool:
+    """Tell whether a result bears a built-in's name without being that model as it ships."""
+    own = settings_digest(record.parameters, record.code_digest)
+    return reserved(record.model) not in (None, own)
+
+
+def same_windows(one: Any, other: Any) -> bool:
+    """Tell whether two results, or a result and a board, have the same windows and folds."""
+    return all(getattr(one, name) == getattr(other, name) for name in official.PINNED[:2])
+
+
+def is_official(result: Result) -> bool:
+    """Tell whether a result states the windows and signals that its official board pins."""
+    grid = official.fixed_grid(result.board, None)
+    return bool(
+        grid and same_windows(result.record, grid.record) and same_data(result.record, grid.record)
+    )
+
+
+def same_data(one: Any, other: Any) -> bool:
+    """Tell whether two results, or a result and a board, rest on the same signals.
+
+    Format 1 digested them in another way, so format 2 keeps that digest beside its own.
+    """
+    if one.format_version == other.format_version:
+        return one.data_fingerprint == other.data_fingerprint
+    old, new = sorted((one, other), key=lambda record: record.format_version)
+    return old.data_fingerprint == new.format_1_data_fingerprint
