@@ -1,52 +1,118 @@
-"""Make the baseline entries in ``leaderboards/``: ``python scripts/baselines.py``.
+"""Make the baseline entries in ``leaderboards/``: ``python scripts/baselines.py [PART...]``.
 
-It runs the built-in models on the official boards of eegmat, gudb-beats and e4-stress, and
-replaces their entries. It resumes from the cache if stopped.
+It needs the six open datasets, and about three hours of one core. Each entry is written as it
+finishes, replacing the one before. If it is stopped, it resumes from the cache.
 """
 
 import argparse
 import logging
 import shutil
 from pathlib import Path
+from typing import NamedTuple
 
-from stressbench.api import run_official
+from stressbench.bench.cohorts import open_cohort
+from stressbench.bench.evaluation import Evaluator
+from stressbench.bench.executor import Executor
+from stressbench.bench.experiment import prepare_board
+from stressbench.bench.methods import Method, make_method
+from stressbench.leaderboards import official, suites
+from stressbench.leaderboards.board import Board
+from stressbench.leaderboards.result import Result
 from stressbench.leaderboards.submit import submit
 from stressbench.models.catalog import BUILT_IN, CLASSICAL
 
-DATASETS = ("eegmat", "gudb-beats", "e4-stress")
-# Of these datasets only eegmat has raw ECG, and under LOSO only resnet1d is cheap enough.
-PLAN = (
-    (CLASSICAL, None),
-    (("mlp", "rr-lstm"), None),
-    (("resnet1d",), "strict"),
-)
+WAVEFORM = [f"{m},features=ecg-waveform,name={m}-waveform" for m in ("logistic", "xgboost")]
+ON_BEATS = [name for name in CLASSICAL if name != "artefacts"]
+MAIN = ["chance", "heart-rate", "logistic", "xgboost", "hrv-robust"]
+RAW = ["ecg-fusion", "resnet1d", "deep-ecgnet"]
+
+_DEFAULTS = "one design was scored on this board; its defaults were set without seeing its scores"
+BUDGETS = {
+    "artefacts": "two designs: the first was scored on eegmat LOSO, and changed because a test "
+    "showed that uneven beats reached its measure of wander",
+    "hrv-robust": "two designs were scored on transfer, the second after seeing the first. "
+    "With three or more training datasets, it "
+    "chooses three of six candidates by leaving out each of those datasets",
+}
+
+
+class Part(NamedTuple):
+    """Models to run on boards."""
+
+    boards: list[Board]
+    models: list[str]
+    seeds: int = 1
+
+
+def plan() -> dict[str, list[Part]]:
+    """Return the work, by the name of its part."""
+
+    def of(suite: str, access: str = "strict") -> list[Board]:
+        return list(suites.find(suite, access).boards)
+
+    six = set(suites.find("within").datasets)
+    present = [board for board in official.boards() if set(board.datasets) <= six]
+    pairs = [b for b in present if b.protocol == "cross-dataset" and len(b.train) == 1]
+    stressors = [b for b in present if b.protocol == "leave-one-stressor-out"]
+    eegmat = [board for board in of("within") if board.test == ("eegmat",)]
+    calibrated = of("within", "calibrated")
+    tiers = of("transfer", "transductive") + of("within", "transductive") + calibrated
+    everywhere = of("transfer") + of("ecg") + of("within")
+    return {
+        "transfer": [Part(of("transfer"), ON_BEATS)],
+        "ecg": [Part(of("ecg"), ON_BEATS), Part(of("ecg") + eegmat, ["artefacts", *WAVEFORM])],
+        "within": [Part(of("within"), ON_BEATS)],
+        "tiers": [
+            Part(tiers, MAIN),
+            Part([b for b in calibrated if b.test == ("eegmat",)], [*ON_BEATS, "mlp"]),
+        ],
+        "map": [Part(pairs, ["heart-rate", "logistic", "xgboost"]), Part(stressors, MAIN)],
+        "small-networks": [Part(everywhere, ["mlp", "rr-lstm"])],
+        "raw-networks": [Part(of("ecg"), RAW, seeds=3), Part(eegmat, RAW)],
+        "cnn": [Part(of("ecg"), ["ecg-emotion-cnn"])],
+    }
+
+
+def enter(result: Result, method: Method, to: Path) -> None:
+    """Replace a baseline's entry."""
+    model = method.learner.model
+    about = BUILT_IN[model.estimator].about
+    if result.model not in BUILT_IN:
+        about += f" on {model.features}"
+    shutil.rmtree(to / "entries" / result.board.id / result.model, ignore_errors=True)
+    submit(
+        [result],
+        to,
+        authors=["stressbench baselines"],
+        description=f"Built in: {about}.",
+        code="stressbench/models/catalog.py",
+        tuning_budget=BUDGETS.get(result.model, _DEFAULTS),
+    )
 
 
 def main() -> None:
-    """Run the plan and submit its results."""
+    """Run the chosen parts."""
+    parts = plan()
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; default: all")
     parser.add_argument("--to", type=Path, default=Path(__file__).parents[1] / "leaderboards")
+    parser.add_argument("--model", action="append", help="only these entries")
     parser.add_argument("--jobs", type=int, default=-1)
     arguments = parser.parse_args()
-    logging.basicConfig(level=logging.INFO, format="%(message)s")
-    for models, access in PLAN:
-        results = run_official(
-            list(models), DATASETS, access=access, jobs=arguments.jobs, device="cpu"
-        )
-        if results.failures:
-            raise SystemExit("\n".join(results.failures))
-        for result in results:
-            shutil.rmtree(
-                arguments.to / "entries" / result.board.id / result.model, ignore_errors=True
-            )
-            submit(
-                [result],
-                arguments.to,
-                authors=["stressbench baselines"],
-                description=f"Built in: {BUILT_IN[result.model].about}.",
-                code="stressbench/models/catalog.py",
-                tuning_budget="none: the defaults were set without looking at a board's scores",
-            )
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
+    with Executor(arguments.jobs) as executor:
+        evaluator = Evaluator(executor, device="cpu")
+        cohorts = {name: open_cohort(name, executor) for name in suites.find("within").datasets}
+        for part in (part for name in arguments.parts or parts for part in parts[name]):
+            for board in part.boards:
+                experiment = prepare_board(board, cohorts)
+                for model in part.models:
+                    method = make_method(model, board.access, part.seeds)
+                    if arguments.model and method.name not in arguments.model:
+                        continue
+                    enter(evaluator.results([(experiment, method)])[0], method, arguments.to)
+                    logging.info("Entered %s on %s", method.name, board.id)
+                evaluator.forget()
 
 
 if __name__ == "__main__":

@@ -7,10 +7,13 @@ use, so that the command line starts without numpy.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
-    from stressbench.api import run
+    from stressbench.api.boards import run
+    from stressbench.api.external import score, windows
+    from stressbench.api.models import fit, predict
+    from stressbench.api.suites import leaderboard, run_suite
     from stressbench.bench.runner import Results
     from stressbench.common.errors import StressbenchError
     from stressbench.datasets.readers.dispatch import read_signals
@@ -42,15 +45,24 @@ __all__ = [
     "Signals",
     "StressbenchError",
     "compare",
+    "fit",
+    "leaderboard",
     "load_dataset",
     "load_result",
+    "predict",
     "read_signals",
     "run",
+    "run_suite",
+    "score",
     "study",
+    "windows",
 ]
 
 _HOMES = {
-    "api": "run",
+    "api.boards": "run",
+    "api.external": "score windows",
+    "api.models": "fit predict",
+    "api.suites": "leaderboard run_suite",
     "bench.runner": "Results",
     "studies.catalog": "study",
     "common.errors": "StressbenchError",

@@ -18,11 +18,12 @@ def _mapped(path: Path, _inode: int) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Crops:
-    """Acts as an array of shape (crops, 1, length): indexing is lazy, ``np.asarray`` reads.
+    """Acts as an array of shape (crops, channels, length): indexing is lazy, ``np.asarray`` reads.
 
     ``table`` gives each crop's source and first sample. A source is a tensor's cache key with
     the offset and divisor for its subject. With ``standardise``, each crop becomes z-scores of
-    itself, which needs nothing else of its subject.
+    itself, which needs nothing else of its subject. With ``series``, a third column of ``table``
+    picks a row of it, whose channels are stretched to the crop's length and follow the ECG.
     """
 
     root: Path
@@ -31,6 +32,7 @@ class Crops:
     length: int
     rate: float
     standardise: bool
+    series: np.ndarray | None = None
 
     @staticmethod
     def trace(path: Path) -> np.ndarray:
@@ -46,7 +48,7 @@ class Crops:
     @property
     def shape(self) -> tuple[int, int, int]:
         """Crops, channels and samples."""
-        return len(self.table), 1, self.length
+        return len(self.table), 1 if self.series is None else 1 + self.series.shape[1], self.length
 
     def __len__(self) -> int:
         return len(self.table)
@@ -64,6 +66,9 @@ class Crops:
                 piece = trace[self.table[row, 1] : self.table[row, 1] + self.length]
                 out[row, 0, : len(piece)] = (piece - offset) / divisor
         if self.standardise:
-            out -= out.mean(axis=-1, keepdims=True)
-            out /= np.maximum(out.std(axis=-1, keepdims=True), 1e-12)
+            out[:, 0] -= out[:, 0].mean(axis=-1, keepdims=True)
+            out[:, 0] /= np.maximum(out[:, 0].std(axis=-1, keepdims=True), 1e-12)
+        if self.series is not None:
+            held = np.bincount(np.arange(self.length) * self.series.shape[2] // self.length)
+            out[:, 1:] = np.repeat(self.series[self.table[:, 2], :, : len(held)], held, axis=2)
         return out if dtype is None else out.astype(dtype, copy=False)

@@ -1,37 +1,39 @@
-"""Training methods on experiments, and turning their answers into results."""
+"""Training methods on experiments: every fold under every seed."""
 
-import platform
 from collections.abc import Iterator, Sequence
-from datetime import UTC, datetime
 
 import numpy as np
+import pandas as pd
 
-from stressbench import __version__
+from stressbench.bench import results
 from stressbench.bench.executor import Executor
 from stressbench.bench.experiment import Experiment
-from stressbench.bench.folds import MODEL_LIBRARIES, FoldTask
+from stressbench.bench.folds import FoldTask
 from stressbench.bench.inputs import Inputs, build_inputs
 from stressbench.bench.methods import Method
 from stressbench.common import cache
 from stressbench.common.errors import StressbenchError, UnsupportedError
-from stressbench.common.hashing import digest, library_versions
-from stressbench.featurizers.options import FEATURE_VERSION
-from stressbench.leaderboards import metrics
-from stressbench.leaderboards.board import WINDOW
-from stressbench.leaderboards.result import Metadata, Result
-from stressbench.leaderboards.storage import FORMAT_VERSION
+from stressbench.common.hashing import digest
+from stressbench.leaderboards.result import Result
 from stressbench.protocols.splits import people
 
 Job = tuple[Experiment, Method]
+Outcome = Result | StressbenchError
+_AUDITED_FOLDS = 3  # the largest; adapting to the test rows is a trait of a model, not of a fold
 
 
 class Evaluator:
-    """Holds what the jobs of one run share: the executor, the seed and the inputs."""
+    """Holds what the jobs of one run share: the executor, the first seed and the inputs.
 
-    def __init__(self, executor: Executor, seed: int = 0, device: str = "auto") -> None:
+    Users' models are always audited; with ``audit_all``, ours are too.
+    """
+
+    def __init__(
+        self, executor: Executor, seed: int = 0, device: str = "auto", audit_all: bool = False
+    ) -> None:
         if not 0 <= seed < 2**31:
             raise StressbenchError(f"The seed {seed} is impossible. Give 0 to {2**31 - 1}.")
-        self.executor, self.seed, self.device = executor, seed, device
+        self.executor, self.seed, self.device, self.audit_all = executor, seed, device, audit_all
         self._inputs: dict[tuple, Inputs | StressbenchError] = {}
 
     def inputs(self, experiment: Experiment, method: Method) -> Inputs:
@@ -51,36 +53,43 @@ class Evaluator:
         """Release the inputs held so far."""
         self._inputs.clear()
 
+    def seeds(self, method: Method) -> list[int]:
+        """Return the seeds that a method trains under."""
+        return [(self.seed + number) % 2**31 for number in range(method.seeds)]
+
     def tasks(self, experiment: Experiment, method: Method) -> list[FoldTask]:
-        """Return a task for each fold."""
-        inputs = self.inputs(experiment, method)
+        """Return a task for each fold of the first seed, then of the next."""
+        inputs, windows = self.inputs(experiment, method), experiment.windows
         if not inputs.usable.any():
             raise UnsupportedError(
                 f"No window of '{experiment.board.data}' holds a usable heartbeat. Check the "
                 "sampling rate and the channel, and look at it with 'stressbench inspect'."
             )
-        labels = experiment.windows["label"].to_numpy()
-        subjects = people(experiment.windows).astype(np.int32)
+        labels, subjects = windows["label"].to_numpy(), people(windows).astype(np.int32)
+        domains = pd.factorize(windows["dataset"], sort=True)[0].astype(np.int32)
+        transductive, learner = experiment.board.access == "transductive", method.learner
+        sizes = [-inputs.usable[fold.test].sum() for fold in experiment.folds]
+        audited = set(np.argsort(sizes, kind="stable")[:_AUDITED_FOLDS].tolist())
+        if transductive or not (learner.plugin or self.audit_all):
+            audited = set()
         tasks = []
-        for fold in experiment.folds:
-            known = np.r_[fold.train, fold.validation]
-            # In a leaking protocol the inner splits leak alike: each window is its own subject.
-            groups = np.arange(len(known)) if fold.leaking else subjects[known]
-            tasks.append(
-                FoldTask(
-                    method.learner,
-                    method.identity,
-                    inputs,
-                    fold,
+        for seed in self.seeds(method):
+            for number, fold in enumerate(experiment.folds):
+                known = np.r_[fold.train, fold.validation]
+                # In a leaking protocol the inner splits leak alike: each window is its own subject.
+                groups = np.arange(len(known)) if fold.leaking else subjects[known]
+                told = (
                     labels[known],
                     groups,
-                    self.seed,
-                    self.device,
+                    domains[known],
+                    subjects[fold.test] if transductive else None,
                 )
-            )
+                tasks.append(
+                    FoldTask(learner, inputs, fold, *told, number in audited, seed, self.device)
+                )
         return tasks
 
-    def evaluate(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Result | StressbenchError]]:
+    def evaluate(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Outcome]]:
         """Yield each job's position and its result or failure, as soon as it is known."""
         for family in ("classical", "networks"):
             chosen = {i: job for i, job in enumerate(jobs) if job[1].learner.family == family}
@@ -89,28 +98,31 @@ class Evaluator:
     def results(self, jobs: Sequence[Job]) -> list[Result]:
         """Return every job's result in order, or raise the first failure."""
         done = dict(self.evaluate(jobs))
-        results = []
+        found = []
         for index in range(len(jobs)):
             if isinstance(outcome := done[index], StressbenchError):
                 raise outcome
-            results.append(outcome)
-        return results
+            found.append(outcome)
+        return found
 
-    def _evaluate(
-        self, jobs: dict[int, Job], family: str
-    ) -> Iterator[tuple[int, Result | StressbenchError]]:
-        entries: dict[int, list[cache.Arrays | None]] = {}
+    def _evaluate(self, jobs: dict[int, Job], family: str) -> Iterator[tuple[int, Outcome]]:
+        ledger = self.executor.ledger
+        entries: dict[int, list[cache.Arrays | None]] = {}  # of each unfinished job's folds
         waiting: list[tuple[int, int, FoldTask]] = []
-        for index, job in jobs.items():
+        for index, (experiment, method) in jobs.items():
             try:
-                tasks = self.tasks(*job)
+                tasks = self.tasks(experiment, method)
             except StressbenchError as error:
+                ledger.failed = True
                 yield index, error
                 continue
-            entries[index] = [cache.load("folds", task.key) for task in tasks]
-            waiting += [(index, k, t) for k, t in enumerate(tasks) if entries[index][k] is None]
+            entries[index] = [ledger.load(task.slots[1], "fold", method.name) for task in tasks]
+            for number, task in enumerate(tasks):
+                ledger.until_done(task.slots[0], ".pt")
+                if entries[index][number] is None:
+                    waiting.append((index, number, task))
             if all(entries[index]):
-                yield index, self._result(*job, entries.pop(index))
+                yield index, self._result(experiment, method, entries.pop(index))
         names = list(dict.fromkeys(jobs[index][1].name for index, _, _ in waiting))
         who = listed if len(listed := ", ".join(names)) <= 50 else f"{len(names)} models"
         for position, entry in self.executor.map(
@@ -119,73 +131,25 @@ class Evaluator:
             family,
             wanted=lambda position: waiting[position][0] in entries,  # unless its job has failed
         ):
-            index, fold, _ = waiting[position]
+            index, number, _ = waiting[position]
             if index not in entries:
                 continue
             if isinstance(entry, StressbenchError):
+                ledger.failed = True
                 del entries[index]
                 yield index, entry
                 continue
-            entries[index][fold] = entry
+            entries[index][number] = entry
             if all(entries[index]):
                 yield index, self._result(*jobs[index], entries.pop(index))
 
-    def _result(
-        self, experiment: Experiment, method: Method, entries: list
-    ) -> Result | StressbenchError:
-        inputs = self.inputs(experiment, method)
-        details = [cache.unpack(entry["details"]) for entry in entries]
+    def _result(self, experiment: Experiment, method: Method, entries: list) -> Outcome:
         probability = np.concatenate([entry["probability"] for entry in entries])
-        abstained = np.isnan(probability)
-        if abstained.all():
+        if np.isnan(probability).all():
             return UnsupportedError(
                 "It could answer no test window: either they hold no usable heartbeat, or the "
                 "usable training windows are of one class. See 'stressbench inspect'."
             )
-        threshold = np.array([fold.get("threshold", 0.5) for fold in details])[
-            experiment.scored["fold"]
-        ]
-        predictions = experiment.scored.assign(
-            probability=np.where(abstained, 0.5, probability),
-            abstained=abstained,
-            threshold=threshold,
-            predicted=probability > threshold,
-        ).sort_values([*WINDOW, "fold"], ignore_index=True)
-        notes = [*inputs.notes, *(note for fold in details for note in fold.pop("notes"))]
-        seconds = sum(fold.pop("seconds") for fold in details)
-        libraries = library_versions(*MODEL_LIBRARIES, "scipy", "numba", "pandas", "neurokit2")
-        cards = [cohort.dataset.card for cohort in experiment.cohorts]
-        record = Metadata.model_validate(
-            {
-                "format_version": FORMAT_VERSION,
-                "board": experiment.board,
-                **experiment.fingerprints,
-                "datasets": {c.name: c.spec and str(c.spec) for c in experiment.cohorts},
-                "simulated": any(card.simulated for card in cards),
-                "restricted": any(card.restricted for card in cards),
-                "model": method.name,
-                "model_argument": method.typed,
-                "parameters": method.parameters,
-                "code_digest": method.code_digest,
-                "input": method.featurizer.kind,
-                "columns": inputs.columns,
-                "feature_version": FEATURE_VERSION,
-                "seed": self.seed,
-                "versions": {
-                    "stressbench": __version__,
-                    "python": platform.python_version(),
-                    **libraries,
-                },
-                "time": {
-                    "created": datetime.now(UTC).isoformat(timespec="seconds"),
-                    "train_seconds": round(seconds, 2),
-                },
-                "subjects": metrics.count_subjects(predictions),
-                "windows": len(predictions),
-                "metrics": metrics.compute_metrics(predictions),
-                "coverage": metrics.coverage(predictions),
-                "folds": details,
-                "notes": list(dict.fromkeys(notes))[:20],
-            }
-        )
-        return Result(record, predictions)
+        folds = [cache.unpack(entry["details"]) for entry in entries]
+        inputs = self.inputs(experiment, method)
+        return results.of_method(experiment, method, inputs, self.seeds(method), probability, folds)

@@ -17,6 +17,7 @@ from typing import Any, Self
 import cloudpickle
 
 from stressbench import __version__
+from stressbench.bench.reuse import Ledger
 from stressbench.common import cache
 from stressbench.common.errors import StressbenchError, require
 from stressbench.common.progress import log, track
@@ -41,7 +42,9 @@ def _on_one_thread(task: Task) -> Any:
         return task()
 
 
-def _remote(index: int, payload: bytes, folder: Path, level: int, version: str) -> tuple[int, Any]:
+def _remote(
+    index: int, payload: bytes, place: tuple[Path, float], level: int, version: str
+) -> tuple[int, Any]:
     if version != __version__:
         raise StressbenchError(
             f"A worker has stressbench {__version__}, not {version}. Install the same."
@@ -49,14 +52,17 @@ def _remote(index: int, payload: bytes, folder: Path, level: int, version: str) 
     if level <= logging.INFO and not log.handlers:
         log.addHandler(logging.StreamHandler())
         log.setLevel(level)
-    with _ONE_AT_A_TIME, cache.using(folder):
+    with _ONE_AT_A_TIME, cache.using(*place):
         return index, _on_one_thread(cloudpickle.loads(payload))
 
 
 class Executor:
-    """A context in which ``map`` runs tasks. ``jobs`` -1 means every core."""
+    """A context in which ``map`` runs tasks. ``jobs`` -1 means every core.
 
-    def __init__(self, jobs: int = 1, scheduler: str | None = None) -> None:
+    With ``fresh``, nothing is taken from the cache of earlier runs.
+    """
+
+    def __init__(self, jobs: int = 1, scheduler: str | None = None, fresh: bool = False) -> None:
         if jobs == 0 or jobs < -1:
             raise StressbenchError(
                 f"--jobs {jobs} is impossible. Give 1 or more, or -1 for all cores."
@@ -66,7 +72,7 @@ class Executor:
         from joblib import cpu_count
 
         self.jobs = cpu_count() if jobs == -1 else jobs
-        self.scheduler = scheduler
+        self.scheduler, self.fresh, self.ledger = scheduler, fresh, Ledger()
         self._client: Any = None
         self._family: str | None = None
         self._stack = ExitStack()
@@ -74,10 +80,13 @@ class Executor:
     def __enter__(self) -> Self:
         if self.scheduler:
             self._client = self._connect(self.scheduler)
+        if self.fresh:
+            self._stack.enter_context(cache.using(cache.root(), cache.now()))
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, error: type | None, *_: object) -> None:
         self._stack.close()
+        self.ledger.close(finished=error is None)
 
     def _connect(self, address: str) -> Any:
         import distributed
@@ -131,9 +140,9 @@ class Executor:
             return
         apart = _FAMILIES_APART and family is not None
         # Read here: joblib draws from the generator on a thread that cannot see ``cache.using``.
-        folder, level = cache.root(), log.getEffectiveLevel()
+        place, level = cache.in_force(), log.getEffectiveLevel()
         due = ((index, task) for index, task in enumerate(tasks) if wanted(index))
-        calls = ((i, cloudpickle.dumps(task), folder, level, __version__) for i, task in due)
+        calls = ((i, cloudpickle.dumps(task), place, level, __version__) for i, task in due)
         if self._client:
             results = self._on_cluster(calls)
         elif apart or (self.jobs > 1 and len(tasks) > 1):

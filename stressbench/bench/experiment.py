@@ -2,89 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import combinations
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from stressbench.bench.executor import Executor
-from stressbench.common import cache
+from stressbench.bench.cohorts import Cohort
 from stressbench.common.errors import StressbenchError, UnsupportedError, unknown
 from stressbench.common.hashing import digest
-from stressbench.common.plugins import split_file_spec
 from stressbench.common.progress import log
 from stressbench.datasets import summary
-from stressbench.datasets.registry import DatasetSpec, load_dataset
-from stressbench.datasets.schema import Dataset, Recording
-from stressbench.leaderboards.board import WINDOW, Board, fingerprint
+from stressbench.datasets.schema import Recording
+from stressbench.leaderboards.board import WINDOW, Board, current_version, fingerprint
 from stressbench.protocols.grid import Grid, build_grid, check_window
 from stressbench.protocols.splits import PROTOCOLS, Fold
 from stressbench.protocols.tasks import ACCESS_TIERS, NEGATIVE_STATES
 
-DatasetLike = str | Path | Dataset
 POOLED = ("pooled-loso", "leave-one-dataset-out")
-
-
-@dataclass(frozen=True, eq=False)
-class Cohort:
-    """An opened dataset with the summaries of its recordings. ``spec`` can open it again."""
-
-    dataset: Dataset
-    spec: DatasetSpec | None
-    summaries: dict[Recording, summary.Summary]
-
-    @property
-    def name(self) -> str:
-        """The dataset's name."""
-        return self.dataset.name
-
-    @property
-    def rate(self) -> float | None:
-        """The lowest ECG rate in Hz, or None if any recording holds beats only."""
-        return min(s.rate or 0 for s in self.summaries.values()) or None
-
-    @property
-    def has_respiration(self) -> bool:
-        """Whether every recording has respiration."""
-        return all(s.has_respiration for s in self.summaries.values())
-
-
-def _measure(recording: Recording, key: str) -> cache.Arrays:
-    return cache.store("summaries", key, summary.measure(recording.load))
-
-
-def open_cohort(source: DatasetLike, executor: Executor, announce: bool = True) -> Cohort:
-    """Open a dataset, read any recording that is new, and say what was assumed or left out."""
-    spec = None
-    if not isinstance(source, Dataset):
-        spec, source = DatasetSpec.parse(source), load_dataset(source)
-        code = split_file_spec(spec.name)
-        name = f"{code[0].absolute()}:{code[1]}" if code else spec.name
-        spec = replace(spec, name=name, path=spec.path and spec.path.absolute())
-    if wrong := [r.origin for r in source if r.dataset != source.name]:
-        raise StressbenchError(f"{wrong[0]}: its 'dataset' must be '{source.name}'.")
-    keys = [summary.summary_key(r.load, r.files) for r in source]
-    entries = {index: cache.load("summaries", key) for index, key in enumerate(keys)}
-    new = [index for index, entry in entries.items() if entry is None]
-    tasks = [partial(_measure, source.recordings[index], keys[index]) for index in new]
-    for position, entry in executor.map(tasks, f"Reading {source.name}"):
-        entries[new[position]] = entry
-    summaries = {r: summary.from_entry(entries[index] or {}) for index, r in enumerate(source)}
-    summary.check_recordings(summaries)
-    for note in dict.fromkeys(note for s in summaries.values() for note in s.notes):
-        log.warning("%s: %s.", source.name, note)
-    if source.exclusions and announce:
-        listed = ", ".join(what for what, _ in source.exclusions[:6])
-        more = f" and {len(source.exclusions) - 6} more" if len(source.exclusions) > 6 else ""
-        log.info(
-            "%s leaves out %s%s ('stressbench inspect' gives the reasons).",
-            source.name,
-            listed,
-            more,
-        )
-    return Cohort(source, spec, summaries)
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,10 +73,15 @@ class Experiment:
     @cached_property
     def fingerprints(self) -> dict[str, str]:
         """Digests of the scored windows and folds, of all windows, and of the signals."""
+        used = {*self.rows, *(span.recording for span in self.grid.calibration.values())}
+        signals = sorted((r.dataset, r.subject, r.id, self.summaries[r].signals) for r in used)
         return {
             "grid_fingerprint": fingerprint(self.scored),
             "training_fingerprint": fingerprint(self.windows),
-            "data_fingerprint": digest(sorted(self.summaries[r].content for r in self.rows))[:16],
+            "data_fingerprint": digest(signals)[:16],
+            "format_1_data_fingerprint": digest(
+                sorted(self.summaries[r].content for r in self.rows)
+            )[:16],
         }
 
 
@@ -196,10 +136,11 @@ def prepare(
         window=window,
         step=step,
         access=access,  # type: ignore[arg-type]
+        version=current_version(protocol),
         options=", ".join(options),
     )
-    recordings = [recording for cohort in cohorts for recording in cohort.dataset]
-    grid = build_grid(recordings, NEGATIVE_STATES[task], window, step, access == "calibrated")
+    beats = {r: found.beats for cohort in cohorts for r, found in cohort.summaries.items()}
+    grid = build_grid(beats, NEGATIVE_STATES[task], window, step, access == "calibrated", beats.get)
     for cohort in cohorts:
         _check_classes(cohort, grid, board)
     for reason in dict.fromkeys(grid.left_out.values()):
@@ -219,7 +160,8 @@ def prepare_board(board: Board, cohorts: dict[str, Cohort]) -> Experiment:
     """Make the experiment for a board from opened datasets."""
     test = cohorts[board.test[0]] if board.protocol == "cross-dataset" else None
     train = [cohorts[name] for name in board.train]
-    return prepare(train, test, board.protocol, board.task, board.access, board.window, board.step)
+    made = prepare(train, test, board.protocol, board.task, board.access, board.window, board.step)
+    return replace(made, board=made.board.model_copy(update={"version": board.version}))
 
 
 def _check_classes(cohort: Cohort, grid: Grid, board: Board) -> None:

@@ -1,139 +1,164 @@
-"""One model on one fold. This is the only place where test rows meet a model."""
+"""One learner on one fold. This is the only place where test rows meet a model."""
 
 import json
 import time
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from stressbench.bench.inputs import Inputs
+from stressbench.bench.reuse import Slot
 from stressbench.common import cache
 from stressbench.common.errors import StressbenchError
 from stressbench.common.hashing import code_version, digest
 from stressbench.common.plugins import describe
+from stressbench.common.seeding import seed_everything
+from stressbench.models import independence
 from stressbench.models.fitting import Fitted, Setting, Training, fit
 from stressbench.models.learner import Learner
+from stressbench.models.rows import Rows, Unlabelled
 from stressbench.protocols.splits import Fold
 
 MODEL_LIBRARIES = (
-    "numpy",
-    "scikit-learn",
-    "xgboost",
-    "xgboost-cpu",
-    "imbalanced-learn",
-    "optuna",
-    "torch",
-    "lightning",
+    *("numpy", "scipy", "scikit-learn", "xgboost", "xgboost-cpu", "imbalanced-learn", "optuna"),
+    *("torch", "lightning"),
 )
-_CODE = digest(Path(__file__), Path(__file__).with_name("crops.py"))
 
 
 def distinct_rows(inputs: Inputs, windows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the usable input rows of some windows, each once, and a window that holds each."""
+    """Return the usable input rows of some windows, each once, and where one that holds it is."""
     index = inputs.index[windows]
     rows, first = np.unique(index, return_index=True)
-    return rows[rows >= 0], windows[first[rows >= 0] // index.shape[1]]
+    return rows[rows >= 0], first[rows >= 0] // index.shape[1]
+
+
+def window_answers(
+    inputs: Inputs, windows: np.ndarray, rows: np.ndarray, found: np.ndarray
+) -> np.ndarray:
+    """Average the probabilities ``found`` for ``rows`` over each window; NaN if it has none."""
+    by_row = np.full(len(inputs.values) + 1, np.nan)  # the last is for index -1
+    by_row[rows] = found
+    answers = by_row[inputs.index[windows]]
+    counts = np.count_nonzero(~np.isnan(answers), axis=1)
+    return np.nansum(answers, axis=1) / np.where(counts, counts, np.nan)
 
 
 @dataclass(frozen=True, eq=False)
 class FoldTask:
-    """``labels`` and ``subjects`` are those of the fold's training and validation windows only."""
+    """``labels``, ``subjects`` and ``domains`` are those of the training and validation windows.
+
+    ``test_subjects`` is None except in the transductive tier. An ``audited`` fold checks that the
+    model answers each row by itself.
+    """
 
     learner: Learner
-    identity: str
     inputs: Inputs
     fold: Fold
     labels: np.ndarray
     subjects: np.ndarray
+    domains: np.ndarray
+    test_subjects: np.ndarray | None
+    audited: bool
     seed: int
     device: str
 
-    @property
-    def known(self) -> np.ndarray:
-        """The windows that training may see."""
-        return np.r_[self.fold.train, self.fold.validation]
-
     @cached_property
-    def training_key(self) -> str:
-        """Digests everything that decides the fitted model."""
-        fold, code = self.fold, code_version("models", *MODEL_LIBRARIES)
-        data = (self.inputs.key, fold.train, fold.validation, self.labels, self.subjects)
-        return digest(
-            self.identity, data, self.seed, self.learner.is_network and self.device, code, _CODE
+    def slots(self) -> tuple[Slot, Slot]:
+        """Where the fitted network is kept, and where the predictions are."""
+        fold, identity = self.fold, digest(self.learner)
+        code = code_version("models", *MODEL_LIBRARIES), code_version("bench")
+        data = [
+            self.inputs.key,
+            fold.train,
+            fold.validation,
+            self.labels,
+            self.subjects,
+            self.domains,
+        ]
+        if self.test_subjects is not None:
+            data += [fold.test, self.test_subjects]
+        key = digest(identity, data, self.seed, self.learner.is_network and self.device, code)
+        owner = None if self.learner.is_closed else identity
+        return Slot("checkpoints", key, owner), Slot(
+            "folds", digest(key, fold.test, self.audited), owner
         )
 
-    @cached_property
-    def key(self) -> str:
-        """Digests everything that decides the predictions."""
-        return digest(self.training_key, self.fold.test)
+    def question(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        """Return the test rows, a window that holds each, and their subjects if the tier allows.
+
+        They are shuffled, since the order of windows would give away their times.
+        """
+        rows, places = distinct_rows(self.inputs, self.fold.test)
+        order = np.random.RandomState(self.seed).permutation(len(rows))
+        subjects = None if self.test_subjects is None else self.test_subjects[places[order]]
+        return rows[order], self.fold.test[places[order]], subjects
 
     def training(self) -> Training:
         """Gather the rows of training subjects."""
-        rows, owners = distinct_rows(self.inputs, self.known)
-        place = np.zeros(len(self.inputs.index), int)
-        place[self.known] = np.arange(len(self.known))
-        at = place[owners]
-        labels, validating = self.labels[at].astype(np.int64), at >= len(self.fold.train)
-        return Training(
-            self.inputs.values[rows], labels, self.subjects[at], validating, self.inputs.columns
-        )
+        rows, at = distinct_rows(self.inputs, np.r_[self.fold.train, self.fold.validation])
+        labels, values = self.labels[at].astype(np.int64), self.inputs.values
+        known, test = Rows(values[rows], labels, self.subjects[at], self.domains[at]), None
+        asked, _, subjects = self.question()
+        if subjects is not None:
+            test = Unlabelled(values[asked], subjects)
+        return Training(known, at >= len(self.fold.train), self.inputs.columns, test)
 
-    def fit(self) -> Fitted | None:
+    def fit(self, resume: bool = False) -> Fitted | None:
         """Train, or return None if the usable training windows hold one class."""
         data = self.training()
-        if len(np.unique(data.labels[~data.validating])) < 2:
+        if len(np.unique(data.rows.labels[~data.validating])) < 2:
             return None
-        checkpoint = cache.path_of("checkpoints", self.training_key, ".pt")
+        if data.test is not None and not len(data.test.values):
+            return None
+        checkpoint = self.slots[0].path(".pt") if resume or self.learner.is_closed else None
         return fit(self.learner, data, Setting(self.seed, self.device, checkpoint))
 
     def __call__(self) -> cache.Arrays | StressbenchError:
         """Return the fold's cache entry, or the model's failure as a value."""
         try:
+            return self.slots[1].fill(self._entry)
+        except _ModelFailed as failure:
+            return failure.args[0]
+
+    def _entry(self) -> cache.Arrays:
+        try:
             with warnings.catch_warnings(record=True) as raised:
                 warnings.simplefilter("default")
                 probability, details = self._predict()
         except StressbenchError as error:
-            return error
+            raise _ModelFailed(error) from error
         except Exception as error:
-            return StressbenchError(describe(error))
+            raise _ModelFailed(StressbenchError(describe(error))) from error
         shown = [w for w in raised if issubclass(w.category, UserWarning)]
-        details["notes"] += list(
-            dict.fromkeys(" ".join(str(w.message).split())[:200] for w in shown)
-        )
+        details["notes"] += dict.fromkeys(" ".join(str(w.message).split())[:200] for w in shown)
         details = json.loads(json.dumps(details, default=repr))
-        return cache.store(
-            "folds", self.key, {"probability": probability, "details": cache.pack(details)}
-        )
+        return {"probability": probability, "details": cache.pack(details)}
 
     def _predict(self) -> tuple[np.ndarray, dict[str, Any]]:
         started = time.perf_counter()
-        fitted = self.fit()
+        fitted = self.fit(resume=True)
         details: dict[str, Any] = {"seconds": time.perf_counter() - started, "notes": []}
-        index = self.inputs.index[self.fold.test]
-        by_row = np.full(len(self.inputs.values) + 1, np.nan)  # the last is for index -1
-        # Shuffled, since the order of windows would give away their times.
-        rows = np.random.RandomState(self.seed).permutation(
-            distinct_rows(self.inputs, self.fold.test)[0]
-        )
-        if fitted is None:
+        rows, _, subjects = self.question()
+        found = np.full(len(rows), np.nan)
+        if fitted:
+            details |= {"threshold": fitted.threshold, **fitted.details}
+        if fitted and len(rows):
+            seed_everything(self.seed)
+            found = fitted.predict(self.inputs.values[rows], subjects)
+            if self.audited:
+                stress = distinct_rows(
+                    self.inputs, self.fold.train[self.labels[: len(self.fold.train)] == 1]
+                )[0]
+                independence.check(fitted.predict, self.inputs.values, rows, found, stress)
+        elif len(rows):
             details["notes"].append(
                 "A fold had usable training windows of one class only, and abstained."
             )
-        else:
-            details |= {"threshold": fitted.threshold, **fitted.details}
-            if len(rows):
-                by_row[rows] = fitted.predict(self.inputs.values[rows])
-            if self.learner.plugin and len(rows) > 8:
-                few = rows[-3:]
-                if not np.allclose(fitted.predict(self.inputs.values[few]), by_row[few], atol=1e-3):
-                    details["notes"].append(
-                        "The answer for a window changes with the test windows beside it: the "
-                        "model is random when it predicts, or adapts to the test subject."
-                    )
-        answers = by_row[index]
-        counts = np.count_nonzero(~np.isnan(answers), axis=1)
-        return np.nansum(answers, axis=1) / np.where(counts, counts, np.nan), details
+        return window_answers(self.inputs, self.fold.test, rows, found), details
+
+
+class _ModelFailed(Exception):
+    """Tells a model's own failure, which spares the others, from one such as a full disk."""

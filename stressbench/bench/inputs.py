@@ -1,67 +1,32 @@
 """Model inputs for a whole board, computed one recording at a time and cached."""
 
 import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from stressbench.bench.cohorts import Cohort
 from stressbench.bench.crops import Crops
 from stressbench.bench.executor import Executor
 from stressbench.bench.experiment import Experiment
+from stressbench.bench.extraction import extract_all
 from stressbench.common import cache
-from stressbench.common.errors import StressbenchError, UnsupportedError, located, unknown
-from stressbench.common.hashing import code_version, digest
-from stressbench.common.plugins import Plugin, load_plugin
-from stressbench.datasets.schema import Recording
-from stressbench.featurizers.catalog import FEATURE_SETS, RAW_ECG, RESPIRATION_COLUMNS, RR_SERIES
-from stressbench.featurizers.options import FEATURE_VERSION, Extraction
+from stressbench.common.errors import UnsupportedError, unknown
+from stressbench.common.hashing import digest
+from stressbench.featurizers.catalog import (
+    ECG_AND_RR,
+    FEATURE_SETS,
+    NEEDS_ECG,
+    RAW_ECG,
+    RESPIRATION_COLUMNS,
+    RR_SERIES,
+)
+from stressbench.featurizers.featurizer import Featurizer
 from stressbench.protocols.grid import Person, tile
 
 _NOMINAL_RR = 1000.0  # ms; what a subject's mean baseline interval becomes under baseline="rr"
-
-
-@dataclass(frozen=True)
-class Featurizer:
-    """A built-in name, a user's function, or None for a model that looks at nothing."""
-
-    source: str | Plugin | None
-    options: Extraction
-
-    @classmethod
-    def of(cls, features: Any, settings: dict[str, Any], code: str | None = None) -> "Featurizer":
-        """Resolve a model's ``features``. ``code`` digests the file that defined a function."""
-        known = [*FEATURE_SETS, RAW_ECG, RR_SERIES]
-        if isinstance(features, str) and features not in known:
-            features = load_plugin(features, "featurizers", known)
-        elif callable(features):
-            features = Plugin(features, code and f"{code} features")
-        if not isinstance(features, str | None) and not callable(getattr(features, "target", None)):
-            raise StressbenchError("A featurizer is a name, or a function from a window to a dict.")
-        return cls(features, Extraction.parse(settings))
-
-    @property
-    def kind(self) -> str:
-        """The kind of input: none, features, raw-ecg or rr-series."""
-        if self.source is None:
-            return "none"
-        return str(self.source) if self.source in (RAW_ECG, RR_SERIES) else "features"
-
-    def baseline(self, access: str) -> str:
-        """How the calibration span is used on a board of this tier."""
-        chosen = self.options.baseline
-        if access == "strict" and chosen not in (None, "none"):
-            raise UnsupportedError(
-                f"baseline='{chosen}' uses the test subject's rest. Add --access calibrated."
-            )
-        allowed = {RAW_ECG: ("minmax", "center"), RR_SERIES: ("rr",)}.get(
-            self.kind, ("center", "minmax", "rr")
-        )
-        if chosen not in (None, "none", *allowed):
-            raise unknown(f"baseline for {self.kind}", chosen, allowed)
-        return "none" if access == "strict" else chosen or allowed[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,67 +55,6 @@ class Inputs:
         return Inputs(values, self.index, digest(self.key, columns), columns)
 
 
-def _extract(
-    recording: Recording, featurizer: Featurizer, windows: np.ndarray, scale: float, key: str
-) -> cache.Arrays:
-    from stressbench.featurizers import raw
-    from stressbench.featurizers.extract import Extractor
-
-    source, options = featurizer.source, featurizer.options
-    columns: list[str] = []
-    with located(recording.origin):
-        extractor = Extractor(recording.load(), options, scale)
-        if source == RAW_ECG:
-            assert extractor.signals.ecg is not None
-            heart = Extractor(extractor.signals, options.model_copy(update={"rate": None})).heart
-            assert heart is not None
-            trace = raw.prepare(extractor.signals.ecg, heart, options)
-            entry = {
-                "usable": heart.usable_share(windows) >= 0.5,
-                "beats": heart.beats.times,
-                "checksum": np.array(cache.store_tensor(key, trace)),
-            }
-            return cache.store("features", key, entry)
-        if source == RR_SERIES:
-            values, usable = extractor.series(windows)
-        elif isinstance(source, Plugin):
-            values, usable, columns = extractor.custom(windows, source.target)
-        else:
-            columns = list(FEATURE_SETS[str(source)])
-            values, usable = extractor.table(windows, columns)
-    return cache.store(
-        "features", key, {"values": values, "usable": usable, "columns": cache.pack(columns)}
-    )
-
-
-def _extract_all(
-    experiment: Experiment,
-    featurizer: Featurizer,
-    wanted: dict[Recording, np.ndarray],
-    executor: Executor,
-    scales: dict[Person, float] | None = None,
-) -> Iterator[tuple[Recording, str, cache.Arrays]]:
-    """Yield each recording's cache key and entry for its ``wanted`` spans, in any order."""
-    unscaled = featurizer.options.model_copy(update={"baseline": None, "scaling": "crop"})
-    code = code_version("featurizers", "numpy", "scipy", "neurokit2", "sleepecg")
-    common = digest(featurizer.source, unscaled, FEATURE_VERSION, code)
-    tasks, pending = [], []
-    for recording, windows in wanted.items():
-        scale = (scales or {}).get((recording.dataset, recording.subject), 1.0)
-        key = digest(common, experiment.summaries[recording].content, windows, scale)
-        entry = cache.load("features", key)
-        if entry and (
-            "checksum" not in entry or cache.tensor_is_whole(key, int(entry["checksum"]))
-        ):
-            yield recording, key, entry
-        else:
-            tasks.append(partial(_extract, recording, featurizer, windows, scale, key))
-            pending.append((recording, key))
-    name = featurizer.source if isinstance(featurizer.source, str) else "features"
-    for position, entry in executor.map(tasks, f"Extracting {name}"):
-        yield *pending[position], entry
-
-
 def _baseline_rows(
     experiment: Experiment, featurizer: Featurizer, executor: Executor
 ) -> dict[Person, dict[str, np.ndarray]]:
@@ -165,7 +69,7 @@ def _baseline_rows(
         (recording.dataset, recording.subject): dict(
             zip(cache.unpack(entry["columns"]), entry["values"][entry["usable"]].T, strict=True)
         )
-        for recording, _, entry in _extract_all(experiment, featurizer, wanted, executor)
+        for recording, _, entry in extract_all(experiment, featurizer, wanted, executor)
         if entry["usable"].any()
     }
 
@@ -183,7 +87,7 @@ def _tabular(experiment: Experiment, featurizer: Featurizer, executor: Executor)
         rest = _baseline_rows(experiment, featurizer, executor)
     wanted = {recording: times[rows] for recording, rows in experiment.rows.items()}
     entries = {
-        r: entry for r, _, entry in _extract_all(experiment, featurizer, wanted, executor, scales)
+        r: entry for r, _, entry in extract_all(experiment, featurizer, wanted, executor, scales)
     }
     names = {recording: cache.unpack(entries[recording]["columns"]) for recording in wanted}
     columns = list(dict.fromkeys(name for found in names.values() for name in found))
@@ -244,7 +148,7 @@ def _raw(experiment: Experiment, featurizer: Featurizer, executor: Executor) -> 
     for span in rests.values():
         wanted.setdefault(span.recording, np.array([[span.start, span.stop]]))
     found = {
-        r: (key, entry) for r, key, entry in _extract_all(experiment, featurizer, wanted, executor)
+        r: (key, entry) for r, key, entry in extract_all(experiment, featurizer, wanted, executor)
     }
 
     levels = {}
@@ -273,18 +177,41 @@ def _raw(experiment: Experiment, featurizer: Featurizer, executor: Executor) -> 
     return Inputs(crops, index, digest(sources, crops.table, length, standardise, index))
 
 
+def _ecg_and_rr(experiment: Experiment, featurizer: Featurizer, executor: Executor) -> Inputs:
+    """Give each whole window's ECG its interval series as three more channels."""
+    baseline, options = featurizer.baseline(experiment.board.access), featurizer.options
+    whole = options.model_copy(update={"crop": experiment.board.window, "baseline": baseline})
+    ecg = _raw(experiment, Featurizer(RAW_ECG, whole), executor)
+    plain = {"rate": None, "filter": "standard", "baseline": "none" if baseline == "none" else "rr"}
+    series = _tabular(experiment, Featurizer(RR_SERIES, options.model_copy(update=plain)), executor)
+    usable = np.flatnonzero(ecg.usable & series.usable)
+    table = np.column_stack([ecg.values.table[ecg.index[usable, 0]], usable])
+    index = np.full_like(series.index, -1)
+    index[usable, 0] = np.arange(len(usable))
+    crops = replace(ecg.values, table=table, series=series.values)
+    return Inputs(crops, index, digest(ecg.key, series.key))
+
+
+def check_suits(featurizer: Featurizer, cohorts: Sequence[Cohort], access: str) -> None:
+    """Refuse data, or a tier, that cannot give this input. Nothing is extracted."""
+    if featurizer.source is not None:
+        featurizer.baseline(access)
+    breathing = set(RESPIRATION_COLUMNS) & set(FEATURE_SETS.get(str(featurizer.source), ()))
+    for cohort in cohorts:
+        if featurizer.source in NEEDS_ECG and cohort.rate is None:
+            raise UnsupportedError(
+                f"It needs raw ECG, and '{cohort.name}' holds beat times only. Use rr-lstm or an "
+                "HRV model there."
+            )
+        if breathing and not cohort.has_respiration:
+            raise UnsupportedError(f"It needs respiration, and '{cohort.name}' has none.")
+
+
 def build_inputs(experiment: Experiment, featurizer: Featurizer, executor: Executor) -> Inputs:
     """Return the inputs of every window on the board."""
     count = len(experiment.windows)
     if featurizer.source is None:
         return Inputs(np.zeros((count, 1)), np.arange(count)[:, None], f"none {count}")
-    breathing = set(RESPIRATION_COLUMNS) & set(FEATURE_SETS.get(str(featurizer.source), ()))
-    for cohort in experiment.cohorts:
-        if featurizer.source == RAW_ECG and cohort.rate is None:
-            raise UnsupportedError(
-                f"It needs raw ECG, and '{cohort.name}' holds beat times only. Use rr-lstm or a "
-                "feature model there."
-            )
-        if breathing and not cohort.has_respiration:
-            raise UnsupportedError(f"It needs respiration, and '{cohort.name}' has none.")
-    return (_raw if featurizer.source == RAW_ECG else _tabular)(experiment, featurizer, executor)
+    check_suits(featurizer, experiment.cohorts, experiment.board.access)
+    build = {RAW_ECG: _raw, ECG_AND_RR: _ecg_and_rr}.get(featurizer.kind, _tabular)
+    return build(experiment, featurizer, executor)

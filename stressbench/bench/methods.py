@@ -6,18 +6,18 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from stressbench.bench.inputs import Featurizer
 from stressbench.common.arguments import as_list
 from stressbench.common.errors import StressbenchError
 from stressbench.common.files import slug
 from stressbench.common.hashing import digest
-from stressbench.common.plugins import Plugin, split_file_spec
+from stressbench.common.plugins import OBJECT, Plugin, split_file_spec
+from stressbench.featurizers.featurizer import Featurizer
 from stressbench.featurizers.options import Extraction
 from stressbench.models.catalog import BUILT_IN, FLOORS
 from stressbench.models.learner import Learner, resolve
 from stressbench.models.spec import Model
 
-OBJECT = "<object> "  # starts the description of what was passed in Python and has no name
+MAX_SEEDS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +28,7 @@ class Method:
     learner: Learner
     featurizer: Featurizer
     typed: str | None
+    seeds: int = 1
 
     @property
     def name(self) -> str:
@@ -35,15 +36,12 @@ class Method:
         return self.learner.name
 
     @cached_property
-    def identity(self) -> str:
-        """Digests the model's code and settings."""
-        return digest(self.learner)
-
-    @cached_property
     def code_digest(self) -> str | None:
-        """Digests the user's files that the model and featurizer came from."""
-        plugins = (self.learner.plugin, self.featurizer.source)
-        sources = [p.source for p in plugins if isinstance(p, Plugin) and p.source]
+        """Digests the user's code in the model, its featurizer and its parameters."""
+        parts = [self.learner.plugin, self.featurizer.source]
+        if OBJECT in json.dumps(self.parameters["params"]):
+            parts.append(self.learner.settings)
+        sources = [part.code_digest for part in parts if isinstance(part, Plugin)]
         return digest(sources) if sources else None
 
     @cached_property
@@ -101,15 +99,18 @@ def sweep(text: str) -> list[str]:
     return [one for value in match[1].split("+") for one in sweep(before + value + after)]
 
 
-def make_method(model: Any) -> Method:
+def make_method(model: Any, access: str = "strict", seeds: int = 1) -> Method:
     """Resolve a name, ``file.py:name``, a ``Model``, a classifier or a torch module."""
     typed = model if isinstance(model, str) else None
     if not isinstance(model, Model):
         model = parse_model(model) if isinstance(model, str) else Model(model)
-    learner = resolve(model)
+    learner = resolve(model, access)
     settings = learner.model
     own_file = learner.plugin.source if learner.plugin and model.features is None else None
     featurizer = Featurizer.of(settings.features, settings.extraction, own_file)
+    ours = BUILT_IN.get(settings.estimator) if isinstance(settings.estimator, str) else None
+    defaults = ours.extraction if ours else {}
+    featurizer.refuse_idle({k: v for k, v in settings.extraction.items() if defaults.get(k) != v})
     if featurizer.kind not in ("features", "none") and (
         settings.steps or settings.columns or settings.select
     ):
@@ -117,14 +118,16 @@ def make_method(model: Any) -> Method:
             f"'{learner.name}': steps, columns and select work on feature tables, not on "
             f"{featurizer.kind}. Set steps to none (',steps=')."
         )
-    return Method(model, learner, featurizer, typed)
+    return Method(model, learner, featurizer, typed, seeds)
 
 
-def make_methods(models: Any) -> list[Method]:
-    """Resolve models, whose names must differ."""
+def make_methods(models: Any, access: str = "strict", seeds: int = 1) -> list[Method]:
+    """Resolve models, whose names must differ from each other and from those of other built-ins."""
+    if not 1 <= seeds <= MAX_SEEDS:
+        raise StressbenchError(f"--seeds {seeds} is impossible. Give 1 to {MAX_SEEDS}.")
     given = [one for m in as_list(models) for one in (sweep(m) if isinstance(m, str) else [m])]
     given = [m for i, m in enumerate(given) if not (isinstance(m, str) and m in given[:i])]
-    methods = [make_method(model) for model in given]
+    methods = [make_method(model, access, seeds) for model in given]
     names = [slug(method.name).lower() for method in methods]
     if not methods:
         raise StressbenchError("Name at least one model, such as --model logistic.")
@@ -133,6 +136,11 @@ def make_methods(models: Any) -> list[Method]:
             raise StressbenchError(
                 f"Two models are named '{method.name}'. Give one another name (',name=...')."
             )
-        if name in FLOORS and method.identity != make_method(name).identity:
+        if name in FLOORS and digest(method.learner) != digest(make_method(name, access).learner):
             raise StressbenchError(f"The name '{name}' belongs to a floor. Choose another.")
+        # A built-in with other settings keeps its name in a run, but cannot be submitted under it.
+        if name in BUILT_IN and method.given.name and method.learner.model.estimator != name:
+            raise StressbenchError(
+                f"The name '{name}' belongs to a built-in model. Choose another."
+            )
     return methods

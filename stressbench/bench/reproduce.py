@@ -3,31 +3,31 @@
 import json
 import tempfile
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
 import numpy as np
+from scipy.special import stdtrit
 
+from stressbench.bench.cohorts import open_cohort
 from stressbench.bench.evaluation import Evaluator
 from stressbench.bench.executor import Executor
-from stressbench.bench.experiment import Experiment, open_cohort, prepare_board
-from stressbench.bench.methods import OBJECT, Method, make_method
+from stressbench.bench.experiment import Experiment, prepare_board
+from stressbench.bench.methods import Method, make_method
 from stressbench.common import cache
 from stressbench.common.errors import StressbenchError
-from stressbench.common.plugins import split_file_spec
+from stressbench.common.plugins import OBJECT, split_file_spec
 from stressbench.datasets.registry import DatasetSpec
 from stressbench.featurizers.catalog import DESCRIPTIONS
 from stressbench.leaderboards.entry import Rerun
-from stressbench.leaderboards.result import Result
+from stressbench.leaderboards.result import Metadata, Result
 from stressbench.models.catalog import BUILT_IN
 from stressbench.models.spec import Model
 
-# Other processors and library versions move the last digits, and with them a few trees.
-MAX_AUROC_DIFFERENCE, MAX_MEAN_DIFFERENCE = 0.005, 0.02
-_NETWORK_HINT = (
-    " A network's training also depends on the kind of processor. To repeat an AVX2 run on "
-    "AVX-512, set ATEN_CPU_CAPABILITY=avx2 and ONEDNN_MAX_CPU_ISA=AVX2."
-)
+# Room for the last digits, which other processors move, and for the odd tie that they break.
+MAX_DIFFERENCE, MAX_MEAN_DIFFERENCE, MAX_AUROC_DIFFERENCE = 1e-3, 1e-4, 1e-4
+_SPREAD_SEEDS = 3
 
 
 def rebuild(
@@ -35,6 +35,10 @@ def rebuild(
 ) -> tuple[Experiment, Method]:
     """Open a result's data and model again. Code that it names runs only with ``allow_code``."""
     record = result.record
+    if not record.enforced:
+        raise StressbenchError(
+            "Its predictions were made elsewhere, so there is no model to retrain."
+        )
     settings = {key: value for key, value in record.parameters.items() if value is not None}
     if OBJECT in json.dumps(settings):
         raise StressbenchError(
@@ -56,8 +60,12 @@ def rebuild(
             f"Retraining would run code: {', '.join(code)}. Read it, and if you trust it add "
             "--allow-code."
         )
-    method = make_method(Model(**settings))
-    if method.code_digest != record.code_digest:
+    if (record.format_version, record.input, record.board.access) == (1, "raw-ecg", "calibrated"):
+        settings["extraction"] = {"baseline": "minmax"} | settings["extraction"]  # its default
+    method = make_method(Model(**settings), record.board.access, len(record.all_seeds))
+    if method.code_digest != record.code_digest and (
+        record.code_digest or record.format_version > 1
+    ):
         raise StressbenchError(
             f"{', '.join(code)} is not the code that made this result: its digest differs."
         )
@@ -68,7 +76,11 @@ def rebuild(
             )
         cohorts[name] = open_cohort(spec, executor)
     experiment = prepare_board(record.board, cohorts)
-    for name, found in experiment.fingerprints.items():
+    here = dict(experiment.fingerprints)
+    earlier = here.pop("format_1_data_fingerprint")
+    if record.format_version == 1:
+        here["data_fingerprint"] = earlier
+    for name, found in here.items():
         if found != getattr(record, name):
             raise StressbenchError(
                 f"The data here is not the data of this result: the {name.replace('_', ' ')} "
@@ -77,35 +89,89 @@ def rebuild(
     return experiment, method
 
 
-def rerun(
-    result: Result, executor: Executor, datasets: Sequence[str] = (), allow_code: bool = False
-) -> Rerun:
-    """Retrain from a result's configuration, and raise unless the predictions agree."""
-    experiment, method = rebuild(result, executor, datasets, allow_code)
+def _retrain(experiment: Experiment, method: Method, executor: Executor, seed: int) -> Result:
     # An empty cache, or the rerun would be served the very predictions that it is to check.
     cache.root().mkdir(parents=True, exist_ok=True)
     with (
         tempfile.TemporaryDirectory(prefix="rerun-", dir=cache.root()) as folder,
         cache.using(Path(folder)),
     ):
-        ((_, fresh),) = Evaluator(executor, result.record.seed).evaluate([(experiment, method)])
-    if isinstance(fresh, StressbenchError):
-        raise fresh
-    stored, found = result.predictions, fresh.predictions
-    moved = float(np.abs(stored["probability"] - found["probability"]).mean())
-    flipped = float((stored["predicted"] != found["predicted"]).mean())
-    auroc = abs(
-        (result.record.metrics["auroc"].value or 0) - (fresh.record.metrics["auroc"].value or 0)
+        return Evaluator(executor, seed).results([(experiment, method)])[0]
+
+
+def _moved(one: Result, other: Result) -> np.ndarray:
+    return np.abs(one.predictions["probability"] - other.predictions["probability"]).to_numpy()
+
+
+def _auroc_difference(one: Result, other: Result) -> float:
+    return abs(
+        (one.record.metrics["auroc"].value or 0) - (other.record.metrics["auroc"].value or 0)
     )
-    if auroc > MAX_AUROC_DIFFERENCE or max(moved, flipped) > MAX_MEAN_DIFFERENCE:
+
+
+def _match(one: Result, other: Result) -> bool:
+    moved = _moved(one, other)
+    thresholds = np.abs(one.predictions["threshold"] - other.predictions["threshold"])
+    return bool(
+        max(moved.max(), thresholds.max()) <= MAX_DIFFERENCE
+        and moved.mean() <= MAX_MEAN_DIFFERENCE
+        and _auroc_difference(one, other) <= MAX_AUROC_DIFFERENCE
+        and one.predictions["abstained"].equals(other.predictions["abstained"])
+    )
+
+
+def _within_spread(stored: Result, spread: Result) -> bool:
+    """Tell whether the stored AUROC is one that our own seeds could have given, at 95%."""
+    found = np.array([value or 0 for value in spread.record.auroc_by_seed])
+    error = found.std(ddof=1) * np.sqrt(1 / len(found) + 1 / len(stored.record.all_seeds))
+    return _auroc_difference(stored, spread) <= stdtrit(len(found) - 1, 0.975) * error
+
+
+def _what_differs(stored: Metadata, fresh: Metadata) -> str:
+    then, now = ({**r.versions, "features": r.feature_version} for r in (stored, fresh))
+    changed = [f"{k} {v} (here {now[k]})" for k, v in then.items() if now.get(k, v) != v]
+    return f" It was made with {', '.join(changed)}." if changed else ""
+
+
+def rerun(
+    result: Result, executor: Executor, datasets: Sequence[str] = (), allow_code: bool = False
+) -> Rerun:
+    """Retrain from a result's configuration, and raise unless the predictions agree.
+
+    Two kinds of method cannot repeat exactly: a network on another kind of processor, and a model
+    that does not even repeat here. Their AUROC is judged against the spread of fresh seeds.
+    """
+    record = result.record
+    experiment, method = rebuild(result, executor, datasets, allow_code)
+    fresh = _retrain(experiment, method, executor, record.seed)
+    for name in ("input", "columns"):
+        if getattr(record, name) != getattr(fresh.record, name):
+            raise StressbenchError(f"the rerun has another '{name}' than the result states.")
+    exact = agrees = _match(result, fresh)
+    if not exact and (
+        (method.learner.is_network and record.processor != fresh.record.processor)
+        or (
+            method.code_digest
+            and not _match(fresh, _retrain(experiment, method, executor, record.seed))
+        )
+    ):
+        spread = fresh
+        if method.seeds < _SPREAD_SEEDS:
+            spread = _retrain(
+                experiment, replace(method, seeds=_SPREAD_SEEDS), executor, record.seed
+            )
+        agrees = _within_spread(result, spread)
+    auroc, moved = _auroc_difference(result, fresh), _moved(result, fresh)
+    if not agrees:
         raise StressbenchError(
-            f"the rerun gives other predictions: AUROC differs by {auroc:.4f}, probabilities by "
-            f"{moved:.4f} on average, and {flipped:.1%} of decisions."
-            + (_NETWORK_HINT if method.learner.is_network else "")
+            f"the rerun gives other predictions: AUROC differs by {auroc:.4f}, and probabilities "
+            f"by {moved.mean():.4f} on average and {moved.max():.4f} at most."
+            + _what_differs(record, fresh.record)
         )
     return Rerun(
         date=date.today().isoformat(),
         versions=fresh.record.versions,
         auroc_difference=auroc,
-        mean_probability_difference=moved,
+        mean_probability_difference=float(moved.mean()),
+        exact=exact,
     )

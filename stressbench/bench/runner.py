@@ -8,9 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from stressbench.bench.evaluation import Evaluator
-from stressbench.bench.experiment import (
-    Experiment,
-)
+from stressbench.bench.experiment import Experiment
 from stressbench.bench.methods import Method, make_method
 from stressbench.common.errors import UnsupportedError
 from stressbench.common.files import slug
@@ -24,7 +22,7 @@ from stressbench.models.catalog import FLOORS
 class Results:
     """The results of a run. Iterate over it, or index it by position or by model name.
 
-    ``floors`` holds those of ``chance`` and ``heart-rate`` that were not asked for: they are
+    ``floors`` holds the floors that were not asked for: they are
     ranked in ``table`` but not written. ``failures`` has a message for each model that failed.
     ``analyses`` holds a table for each analysis that was asked for, with a ``board`` column.
     """
@@ -39,6 +37,12 @@ class Results:
         """Every board's ranking, with intervals and coverage."""
         groups = ranking.by_board(self.results + self.floors)
         return pd.concat([ranking.rank(group) for group in groups], ignore_index=True)
+
+    def extend(self, other: "Results") -> None:
+        """Add the results of another board."""
+        self.results += other.results
+        self.floors += other.floors
+        self.failures += [failure for failure in other.failures if failure not in self.failures]
 
     def __iter__(self) -> Iterator[Result]:
         return iter(self.results)
@@ -61,16 +65,27 @@ class Results:
         return "\n".join([*map(repr, self.results), *self.failures])
 
 
+def floors_of(experiment: Experiment) -> list[str]:
+    """Return the floors that a board's data allows."""
+    has_ecg = all(cohort.rate for cohort in experiment.cohorts)
+    return [name for name in FLOORS if has_ecg or name != "artefacts"]
+
+
 def run_board(
     experiment: Experiment,
     methods: Sequence[Method],
     evaluator: Evaluator,
     out: Path | None,
     skip_unsupported: bool = False,
+    with_floors: bool = True,
 ) -> Results:
     """Run methods, and the floors that they lack. Each result is written as soon as it is known."""
     names = [method.name for method in methods]
-    floors = [make_method(name) for name in FLOORS if name not in names]
+    floors = [
+        make_method(name, experiment.board.access)
+        for name in floors_of(experiment)
+        if with_floors and name not in names
+    ]
     everything = [*methods, *floors]
     finished: dict[str, Result] = {}
     failed: dict[str, list[str]] = defaultdict(list)

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from stressbench import __version__
-from stressbench.cli import boards, data, running
+from stressbench.cli import boards, data, methods, running
 from stressbench.cli.output import clean
 from stressbench.common.errors import StressbenchError
 from stressbench.common.progress import log
@@ -74,6 +74,10 @@ for _command in (
     data.beats,
     data.features,
     running.run,
+    methods.windows,
+    methods.score,
+    methods.fit,
+    methods.predict,
     running.study,
     running.explain,
     boards.compare,

@@ -2,27 +2,51 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option, confirm
 
 from stressbench.cli import options as o
-from stressbench.cli.output import say, show
+from stressbench.cli.output import say, show, show_notes
 from stressbench.common.errors import StressbenchError, located, unknown
 from stressbench.common.progress import log
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from stressbench.leaderboards.entry import Entry
+    from stressbench.leaderboards.overview import SuiteStanding
+    from stressbench.leaderboards.result import Result
+    from stressbench.leaderboards.suites import Suite
 
 _FORMATS = ("table", "markdown", "csv", "latex")
 
 
-def _folders(path: Path) -> list[Path]:
-    from stressbench.leaderboards.result import result_folders
+def _folders(path: Path, suite: "Suite | None" = None) -> list[Path]:
+    from stressbench.leaderboards.standings import folders_on
 
-    folders = result_folders(path.parent if path.is_file() else path)
+    folders = folders_on(path.parent if path.is_file() else path, suite.boards if suite else None)
+    what = f" of the suite '{suite.name}'" if suite else ""
     if not folders:
         raise StressbenchError(
-            f"{path}: there are no results or entries here. Make some with 'stressbench run'."
+            f"{path}: there are no results or entries{what} here. Make some with 'stressbench run'."
         )
     return folders
+
+
+def _suite(name: str | None, access: str) -> "Suite | None":
+    from stressbench.leaderboards import suites
+
+    return suites.find(name, access) if name else None
+
+
+def _incomplete(standing: "SuiteStanding") -> list[str]:
+    suite = standing.suite
+    return [
+        f"{method.name} (method {method.digest[:4]}) lacks these boards of '{suite.name}': "
+        + ", ".join(suite.label(board) for board in suite.boards if board not in method.results)
+        for method in standing.lacking
+    ]
 
 
 def compare(
@@ -55,6 +79,7 @@ def compare(
         table.round(3).astype(object).fillna("n/a").replace("nan", "n/a"),
         f"{metric}, first minus second: {standing.title}",
     )
+    show_notes(results)
     say(f"{standing.footnote} Intervals are 95% and paired; p_corrected is by Holm's method.")
     say(
         "Scores by subject: "
@@ -77,19 +102,27 @@ def submit(
         str, Option(help="All that it learned from, pretraining included.")
     ] = "",
     tuning_budget: Annotated[str, Option(help="What you tried, and on which data.")] = "",
+    suite: Annotated[
+        str | None, Option(metavar="NAME", help="Submit this suite alone, and only if it is whole.")
+    ] = None,
+    access: o.Access = "strict",
     yes: Annotated[
         bool, Option("--yes", help="Include predictions for restricted data without asking.")
     ] = False,
 ) -> None:
     """Turn results into leaderboard entries, ready for a pull request."""
+    from stressbench.leaderboards.overview import SuiteStanding
     from stressbench.leaderboards.result import load_result
     from stressbench.leaderboards.submit import submit as write
     from stressbench.leaderboards.verify import check_result
 
-    results = [load_result(folder) for folder in _folders(result_dir)]
+    chosen = _suite(suite, access)
+    results = [load_result(folder) for folder in _folders(result_dir, chosen)]
     for result in results:
         with located(result.path):
             check_result(result, to, public=True)
+    if chosen and (faults := _incomplete(SuiteStanding.of(chosen, results))):
+        raise StressbenchError(f"{faults[0]}. Nothing was written.")
     if restricted := sorted({r.board.data for r in results if r.record.restricted}):
         log.warning(
             "%s: restricted data. An entry holds no signals, but it does hold subject ids, window "
@@ -115,88 +148,138 @@ def verify(
     rerun: Annotated[
         bool, Option("--rerun", help="Also retrain and compare; this needs the data.")
     ] = False,
+    suite: o.Suite = None,
+    access: o.Access = "strict",
     allow_code: o.AllowCode = False,
     dataset: o.Elsewhere = None,
     jobs: o.Jobs = None,
 ) -> None:
     """Check windows, labels and folds against the board, and recompute every score."""
     from stressbench.leaderboards import metrics
+    from stressbench.leaderboards.overview import SuiteStanding
+    from stressbench.leaderboards.standings import UNENFORCED
     from stressbench.leaderboards.verify import verify as check
 
-    folders, rejected = _folders(path), 0
+    chosen, passed = _suite(suite, access), []
+    folders = _folders(path, chosen)
     for folder in folders:
         try:
-            entry, official = check(folder)
+            (entry, official), how = check(folder), "recomputed"
             if rerun:
                 from stressbench.bench import reproduce
                 from stressbench.bench.executor import Executor
 
                 with located(folder), Executor(o.workers(jobs)) as executor:
-                    entry.record_rerun(
-                        reproduce.rerun(entry.result, executor, dataset or [], allow_code)
-                    )
+                    found = reproduce.rerun(entry.result, executor, dataset or [], allow_code)
+                entry.record_rerun(found)
+                how = "rerun" if found.exact else "rerun within seed spread"
         except StressbenchError as error:
-            rejected += 1
             log.error("%s", error)
             continue
         auroc = metrics.show(entry.result.record.metrics["auroc"].model_dump())
         where = "" if official else "; checked against its own grid, not an official one"
-        say(f"{'rerun' if rerun else 'recomputed'}  {folder}  AUROC {auroc}{where}")
-    say(f"{len(folders) - rejected} verified, {rejected} rejected")
-    if rejected:
+        trust = "" if entry.result.record.enforced else f" {UNENFORCED}"
+        say(f"{how}  {folder}  AUROC {auroc}{trust}{where}")
+        passed.append(entry.result)
+    say(f"{len(passed)} verified, {len(folders) - len(passed)} rejected")
+    if chosen:
+        standing = SuiteStanding.of(chosen, passed)
+        for fault in _incomplete(standing):
+            log.warning("%s.", fault)
+        if not standing.ranked:
+            raise StressbenchError(f"No method here has every board of '{chosen.name}'.")
+        say(f"Whole on '{chosen.name}': {', '.join(method.name for method in standing.ranked)}")
+    if len(passed) < len(folders):
         raise Exit(1)
+
+
+def _print_table(table: "pd.DataFrame", title: str, footnote: str, form: str) -> None:
+    from stressbench.leaderboards import standings, tables
+
+    if form == "table":
+        show(table, title)
+        say(f"{footnote}\n")
+    elif form == "markdown":
+        heading, below = tables.markdown_text(title), tables.markdown_text(footnote)
+        say(f"### {heading}\n\n{tables.to_markdown(table)}\n{below}\n")
+    elif form == "latex":
+        say(tables.to_latex(table, f"{title}. {footnote} {standings.LEGEND}"))
+
+
+def _board_tables(entries: "dict[Result, Entry]", form: str) -> "list[pd.DataFrame]":
+    from stressbench.leaderboards import standings
+    from stressbench.leaderboards.cautions import BELOW_CHANCE, cautions
+
+    found = []
+    for standing in standings.Standing.all_of(list(entries)):
+        marks = [standings.mark(entries[result]) for result in standing.results]
+        found.append(standing.table.assign(check=marks))
+        shown, footnote = (
+            standing.display().assign(Input=standing.table["input"], Check=marks),
+            standing.footnote,
+        )
+        if low := [result.model for result in standing.results if BELOW_CHANCE in cautions(result)]:
+            footnote += f" Note ({', '.join(low)}): {BELOW_CHANCE}"
+        _print_table(shown, standing.title, footnote, form)
+    return found
 
 
 def leaderboard(
     path: Annotated[
-        Path | None, Argument(help="Entries or results. [default: leaderboards, else results]")
+        Path | None,
+        Argument(
+            help="Entries or results. [default: leaderboards, else results, else the published]"
+        ),
     ] = None,
+    suite: o.Suite = None,
+    access: o.Access = "strict",
     site: Annotated[Path | None, Option(metavar="DIR", help="Write the static site here.")] = None,
     form: Annotated[str, Option("--format", help="table, markdown, csv or latex.")] = "table",
     board: Annotated[
         str, Option(metavar="TEXT", help="Only the boards whose id holds this text.")
     ] = "",
 ) -> None:
-    """Rank verified entries or results, as tables or as a site."""
+    """Rank verified entries or results on suites and boards, as tables or as a site."""
     import pandas as pd
 
-    from stressbench.leaderboards import standings, tables
+    from stressbench.leaderboards import published, standings, suites, tables
+    from stressbench.leaderboards.overview import SuiteStanding
     from stressbench.leaderboards.site import build_site
 
     if form not in _FORMATS:
         raise unknown("format", form, _FORMATS)
-    path = path or next(
-        (p for p in map(Path, ("leaderboards", "results")) if p.is_dir()), Path("leaderboards")
-    )
-    _folders(path)
-    entries, faults = standings.collect(path)
+    chosen = _suite(suite, access)
+    if chosen and board:
+        raise StressbenchError("Give --suite or --board, not both.")
+    path = path or next((p for p in map(Path, ("leaderboards", "results")) if p.is_dir()), None)
+    if path and not chosen:
+        _folders(path)
+    entries, faults = standings.collect(path, chosen.boards if chosen else None)
     for fault in faults:
         log.error("Left out: %s", fault)
     entries = {result: entry for result, entry in entries.items() if board in result.board.id}
-    if not entries:
-        raise StressbenchError(
-            f"{path}: no verified result{f' is on a board matching {board!r}' if board else ''}."
-        )
-    rankings = []
-    for standing in standings.Standing.all_of(list(entries)):
-        marks = [standings.mark(entries[result]) for result in standing.results]
-        rankings.append(standing.table.assign(check=marks))
-        table = standing.display().assign(Input=standing.table["input"], Check=marks)
-        if form == "table":
-            show(table, standing.title)
-            say(f"{standing.footnote}\n")
-        elif form == "markdown":
-            say(
-                "### "
-                f"{tables.markdown_text(standing.title)}\n\n{tables.to_markdown(table)}\n{standing.footnote}\n"
-            )
-        elif form == "latex":
-            say(tables.to_latex(table, f"{standing.title}. {standing.footnote} {standings.LEGEND}"))
+    if chosen:
+        overviews = [SuiteStanding.among_published(chosen, entries)]
+        if not overviews[0].ranked:
+            raise StressbenchError(f"{path}: no method has every board of '{chosen.name}'.")
+        rankings = [overviews[0].table]
+    elif not entries:
+        where = f" is on a board matching {board!r}" if board else ""
+        raise StressbenchError(f"{path or 'The package'}: no verified result{where}.")
+    else:
+        overviews = [
+            SuiteStanding.of(s, entries) for s in suites.SUITES if s.access == access and not board
+        ]
+        rankings = _board_tables(entries, form) if path or board or form == "csv" else []
+    for overview in overviews:
+        if overview.ranked:
+            _print_table(overview.display(), overview.suite.title, overview.footnote, form)
+    legend = standings.LEGEND if rankings and not chosen else standings.TIED
     if form == "csv":
         print(tables.to_csv(pd.concat(rankings)), end="")
     elif form != "latex":
-        say(standings.LEGEND if form == "table" else tables.markdown_text(standings.LEGEND))
+        say(legend if form == "table" else tables.markdown_text(legend))
     if site:
-        log.info("Site: %s", build_site(entries, path, site))
+        log.info("Site: %s", build_site(entries, path or published.root(), site))
     if faults:
         raise Exit(1)

@@ -30,6 +30,9 @@ class _Config(BaseModel):
     step: list[float] | None = None
     analyses: list[str] | None = None
     seed: int | None = None
+    seeds: int | None = None
+    suite: str | None = None
+    fresh: bool | None = None
     jobs: int | None = None
     scheduler: str | None = None
     device: str | None = None

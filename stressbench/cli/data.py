@@ -19,7 +19,8 @@ _POOR = 0.8  # share of usable time under which a recording is listed
 
 def list_(
     kind: Annotated[
-        str | None, Argument(help="datasets, featurizers, models, protocols, studies or boards.")
+        str | None,
+        Argument(help="datasets, featurizers, models, protocols, studies, suites or boards."),
     ] = None,
 ) -> None:
     """List what is built in or installed."""
@@ -68,8 +69,8 @@ def inspect(
     """Show a dataset's subjects, minutes, signal quality and exclusions."""
     import pandas as pd
 
+    from stressbench.bench.cohorts import open_cohort
     from stressbench.bench.executor import Executor
-    from stressbench.bench.experiment import open_cohort
     from stressbench.leaderboards.standings import SIMULATED
     from stressbench.reports import inspection
 
@@ -130,8 +131,7 @@ def _extractor(file: Path, hints: tuple, **settings: object) -> "Extractor":
 
     extraction = Extraction.parse(settings)
     extractor = Extractor(read_signals(file, *hints), extraction)
-    for note in extractor.signals.notes:
-        log.warning("%s: %s.", file, note)
+    extractor.signals.report(file)
     with located(file):
         heart, found = extractor.heart, extractor.beats
     if not len(found.times):
@@ -221,8 +221,8 @@ def export(
     name: Annotated[
         str, Option("--set", metavar="NAME", help="A feature set, raw-ecg or rr-series.")
     ] = "hrv55",
-    task: Annotated[str, Option(help="The task whose windows are written.")] = "everyday",
-    access: Annotated[str, Option(help="strict or calibrated.")] = "strict",
+    task: o.Task = "everyday",
+    access: o.Access = "strict",
     window: o.Window = 30.0,
     step: o.Step = 10.0,
     rate: Annotated[
@@ -231,8 +231,9 @@ def export(
     jobs: o.Jobs = None,
 ) -> None:
     """Write windows and their folds as a Hugging Face dataset."""
+    from stressbench.bench.cohorts import open_cohort
     from stressbench.bench.executor import Executor
-    from stressbench.bench.experiment import open_cohort, prepare
+    from stressbench.bench.experiment import prepare
     from stressbench.reports.export import export as write
 
     with Executor(o.workers(jobs)) as executor:

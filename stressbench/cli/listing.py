@@ -6,6 +6,7 @@ from stressbench.common.plugins import entry_points
 from stressbench.datasets import registry
 from stressbench.featurizers.catalog import DESCRIPTIONS
 from stressbench.leaderboards import official
+from stressbench.leaderboards.suites import SUITES
 from stressbench.models.catalog import BUILT_IN
 from stressbench.protocols.splits import PROTOCOLS
 from stressbench.studies.catalog import STUDIES
@@ -50,5 +51,8 @@ LISTS: dict[str, Callable[[], Rows]] = {
     ),
     "protocols": lambda: _described({name: about for name, (_, about) in PROTOCOLS.items()}),
     "studies": lambda: _described(STUDIES),
+    "suites": lambda: _described(
+        {s.name: f"{len(s.boards)} boards: {s.question}" for s in SUITES if s.access == "strict"}
+    ),
     "boards": _boards,
 }

@@ -40,6 +40,9 @@ Channel = Annotated[
 Unit = Annotated[str | None, Option(help="V, mV, uV or counts; ms or s for intervals.")]
 Mains = Annotated[int, Option(metavar="HZ", help="The mains frequency: 50 or 60.")]
 Detector = Annotated[str, Option(help="default, elgendi, online, neurokit or sleepecg.")]
+Task = Annotated[str, Option(metavar="NAME", help="everyday, seated, no-recovery or relax.")]
+Access = Annotated[str, Option(metavar="TIER", help="strict, calibrated or transductive.")]
+Suite = Annotated[str | None, Option(metavar="NAME", help="transfer, within or ecg.")]
 Window = Annotated[float, Option(metavar="S", help="The window in seconds.")]
 Step = Annotated[float, Option(metavar="S", help="Seconds from one window to the next.")]
 

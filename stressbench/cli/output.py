@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 
     from stressbench.leaderboards.result import Result
 
-_NUMERIC = re.compile(r"[-\d.,% /\[\]*e]*|n/a")
+_NUMERIC = re.compile(r"[-+\d.,% /\[\]*e]*|n/a")
 
 
 def clean(text: str) -> str:
@@ -51,6 +51,18 @@ def show(table: "pd.DataFrame", title: str | None = None) -> None:
     print("\n".join(line.rstrip() for line in captured.get().splitlines()))
 
 
+def show_notes(results: "list[Result]") -> None:
+    """Print each note once, with the models that it is about."""
+    from stressbench.leaderboards.cautions import cautions
+
+    notes: dict[str, dict[str, None]] = {}
+    for result in results:
+        for note in cautions(result):
+            notes.setdefault(note, {})[result.model] = None
+    for note, models in notes.items():
+        say(f"Note ({', '.join(models)}): {note}")
+
+
 def show_ranking(results: "list[Result]") -> None:
     """Print each board's ranked table, with its notes."""
     from stressbench.leaderboards.standings import LEGEND, Standing
@@ -59,10 +71,5 @@ def show_ranking(results: "list[Result]") -> None:
         say()
         show(standing.display(), standing.title)
         say(standing.footnote)
-        notes: dict[str, list[str]] = {}
-        for result in standing.results:
-            for note in result.record.notes:
-                notes.setdefault(note, []).append(result.model)
-        for note, models in notes.items():
-            say(f"Note ({', '.join(models)}): {note}")
+        show_notes(standing.results)
     say(f"\n{LEGEND}")

@@ -1,12 +1,13 @@
 """Commands that train."""
 
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Exit, Option
+from typer import Argument, Exit, Option, confirm
 
 from stressbench.cli import options as o
-from stressbench.cli.output import say, show, show_ranking
+from stressbench.cli.output import say, show, show_notes, show_ranking
 from stressbench.common.errors import StressbenchError
 from stressbench.common.progress import log
 
@@ -22,7 +23,7 @@ def demo(
     """Run three protocols on simulated cohorts. It needs no data and no network."""
     from importlib.util import find_spec
 
-    from stressbench.api import run as run_board
+    from stressbench.api.boards import run as run_board
 
     say(
         "This demo uses SIMULATED people. It shows how stressbench works, and is no evidence "
@@ -48,7 +49,9 @@ def demo(
     if out:
         say(f"\nResults are in {out}")
     say(
-        "\nThose cohorts were simulated. For real data:\n  stressbench download eegmat\n"
+        "\nThose cohorts were simulated. For real data:\n"
+        "  stressbench run --suite transfer --model logistic\n"
+        "or, on one small board:\n  stressbench download eegmat\n"
         "  stressbench run --dataset eegmat --protocol loso --model logistic --model xgboost"
     )
     if any(results.failures for results in runs):
@@ -59,6 +62,7 @@ def run(
     config: Annotated[
         Path | None, Argument(help="A TOML file with these settings; flags override it.")
     ] = None,
+    suite: o.Suite = None,
     dataset: o.Datasets = None,
     test_dataset: o.TestDataset = None,
     protocol: Annotated[
@@ -75,7 +79,7 @@ def run(
         Option(metavar="NAME", help="everyday (default), seated, no-recovery or relax. Repeats."),
     ] = None,
     access: Annotated[
-        str | None, Option(metavar="TIER", help="strict (default) or calibrated.")
+        str | None, Option(metavar="TIER", help="strict (default), calibrated or transductive.")
     ] = None,
     window: Annotated[
         list[float] | None, Option(metavar="S", help="Seconds. Repeats. [default: 30]")
@@ -98,6 +102,14 @@ def run(
         int | None,
         Option(metavar="N", help="Seeds the models; the board fixes the folds. [default: 0]"),
     ] = None,
+    seeds: Annotated[
+        int | None, Option(metavar="N", help="Train each model under this many seeds. [default: 1]")
+    ] = None,
+    fresh: Annotated[bool | None, Option("--fresh", help="Take nothing from the cache.")] = None,
+    yes: Annotated[
+        bool,
+        Option("--yes", "--download", "-y", help="Fetch a suite's missing data without asking."),
+    ] = False,
     official: Annotated[
         bool, Option("--official", help="Run every official board whose data is present.")
     ] = False,
@@ -106,33 +118,58 @@ def run(
     device: o.Device = None,
     out: Annotated[Path | None, Option(metavar="DIR", help="[default: results]")] = None,
 ) -> None:
-    """Train and score models on a board, and print them ranked."""
+    """Train and score models on a suite or a board, and print them ranked."""
     flags = {
         key: value
         for key, value in locals().items()
-        if value not in (None, []) and key not in ("config", "official")
+        if value not in (None, []) and key not in ("config", "official", "yes")
     }
-    from stressbench import api
     from stressbench.cli.config import read_config
-    from stressbench.leaderboards.tables import readable
 
     settings: dict[str, Any] = (
         {"out": Path("results")} | (read_config(config) if config else {}) | flags
     )
     settings["jobs"] = o.workers(settings.get("jobs"))
-    for key in ("model",) if official else ("dataset", "protocol", "model"):
+    mode = "--suite" if "suite" in settings else "--official" if official else ""
+    for key in ("model",) if mode else ("dataset", "protocol", "model"):
         if not settings.get(key):
             raise StressbenchError(
-                f"No {key} is given. For example: stressbench run --dataset eegmat --protocol loso "
-                "--model logistic"
+                f"No {key} is given. For example: stressbench run --suite transfer --model "
+                "logistic, or stressbench run --dataset eegmat --protocol loso --model logistic"
             )
-    if official and (
-        fixed := sorted({"test_dataset", "task", "window", "step", "analyses"} & set(settings))
-    ):
-        raise StressbenchError(f"--official takes no {fixed[0].replace('_', ' ')}. Leave it out.")
+    fixed = {"test_dataset", "task", "window", "step", "analyses"} if mode else set()
+    if mode == "--suite":
+        fixed |= {"protocol", "official"}
+    for key in sorted(fixed & {*settings, *(["official"] if official else [])}):
+        raise StressbenchError(f"{mode} takes no {key.replace('_', ' ')}. Leave it out.")
+    failures = _run_suite(settings, yes) if mode == "--suite" else _run_boards(settings, official)
+    if failures:
+        raise Exit(1)
+
+
+def _run_suite(settings: dict[str, Any], yes: bool) -> list[str]:
+    from stressbench.api.suites import run_suite
+    from stressbench.leaderboards.standings import TIED
+
+    def ask(question: str) -> bool:
+        return yes or (sys.stdin.isatty() and confirm(f"{question} Fetch them?", err=True))
+
+    results = run_suite(**settings, download=ask)
+    say()
+    show(results.standing.display(), results.standing.suite.title)
+    say(f"{results.standing.footnote}\n{TIED}")
+    show_notes(results.results)
+    say(f"\n{results.verdict}\n\nResults are in {settings['out']}")
+    return results.failures
+
+
+def _run_boards(settings: dict[str, Any], official: bool) -> list[str]:
+    from stressbench.api import boards
+    from stressbench.leaderboards.tables import readable
+
     if settings.get("protocol") == "leave-one-stressor-out" and not official:
         settings["analyses"] = list(dict.fromkeys(["stressor", *settings.get("analyses", [])]))
-    results = (api.run_official if official else api.run)(**settings)
+    results = (boards.run_official if official else boards.run)(**settings)
     show_ranking(results.results + results.floors)
     if results.floors:
         say(
@@ -144,8 +181,7 @@ def run(
             say()
             show(readable(rows.drop(columns="board").dropna(axis=1, how="all")), f"{name}: {board}")
     say("Results:\n" + "\n".join(f"  {result.path}" for result in results))
-    if results.failures:
-        raise Exit(1)
+    return results.failures
 
 
 def study(

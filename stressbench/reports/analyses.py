@@ -10,11 +10,12 @@ import pandas as pd
 
 from stressbench.bench.evaluation import Evaluator
 from stressbench.bench.experiment import Experiment
-from stressbench.bench.inputs import Featurizer, build_inputs
+from stressbench.bench.inputs import build_inputs
 from stressbench.bench.methods import Method, make_method
 from stressbench.common.errors import UnsupportedError
 from stressbench.datasets.schema import STATES
-from stressbench.leaderboards import breakdown, metrics, statistics
+from stressbench.featurizers.featurizer import Featurizer
+from stressbench.leaderboards import breakdown, metrics, resampling, statistics
 from stressbench.leaderboards.result import Result, resampled
 from stressbench.leaderboards.tables import estimate_columns
 from stressbench.models.catalog import BUILT_IN
@@ -67,7 +68,7 @@ def differences(results: Named) -> pd.DataFrame:
             one, other = (resampled(results[model])[name] for model in (first, second))
             row = {"First": first, "Second": second, "Metric": metrics.TITLES[name]}
             for level in (0.95, 0.99):
-                found = statistics.paired(one, other, results[first].record.subjects, level)
+                found = resampling.paired(one, other, level)
                 row |= estimate_columns(f"Difference, {level:.0%}", found)
             rows.append(row)
     return pd.DataFrame(rows)
@@ -122,7 +123,13 @@ def friedman(results: Named, blocks: Sequence[str] = ("dataset", "subject")) -> 
 def all_states(evaluator: Evaluator, experiment: Experiment) -> pd.DataFrame:
     """Return windows of every state, whatever the task, with ``hr_mean`` and ``mean_nn``."""
     board = experiment.board.model_copy(update={"access": "strict"})
-    grid = build_grid(experiment.summaries, STATES, board.window, board.step)
+    grid = build_grid(
+        experiment.summaries,
+        STATES,
+        board.window,
+        board.step,
+        beats_of=lambda r: experiment.summaries[r].beats,
+    )
     inputs = build_inputs(
         replace(experiment, board=board, grid=grid), Featurizer.of("hrv22", {}), evaluator.executor
     )
@@ -193,7 +200,10 @@ def optimism(
         for name, (folds, inner) in designs.items():
             changes = {"tune": tune, "inner_folds": inner or model.inner_folds}
             jobs.append(
-                (experiment.resplit(folds, name), make_method(model.model_copy(update=changes)))
+                (
+                    experiment.resplit(folds, name),
+                    make_method(model.model_copy(update=changes), experiment.board.access),
+                )
             )
     rows = []
     for result, (name, (_, plain)) in zip(

@@ -1,6 +1,7 @@
 """Explaining a result on held-out windows: each fold's model on its own test subjects."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ import pandas as pd
 
 from stressbench.bench.evaluation import Evaluator
 from stressbench.bench.executor import Executor
-from stressbench.bench.folds import FoldTask, distinct_rows
+from stressbench.bench.folds import FoldTask
 from stressbench.bench.reproduce import rebuild
 from stressbench.common.errors import StressbenchError, UnsupportedError, require
 from stressbench.common.files import atomic_folder
@@ -26,24 +27,31 @@ _AROUND_BEAT = (-0.3, 0.5)  # seconds
 
 def _explain_fold(task: FoldTask, folds: int) -> dict[str, Any] | None:
     fitted = task.fit()
-    rows, windows = distinct_rows(task.inputs, task.fold.test)
+    rows, windows, subjects = task.question()
     if fitted is None or not len(rows):
         return None
     tabular = bool(task.inputs.columns)
     budget = _ROWS if tabular and attribution.is_quick(fitted) else _SLOW_ROWS
     picked = np.sort(np.random.RandomState(0).permutation(len(rows))[: max(4, budget // folds)])
     values = task.inputs.values[rows[picked]]
-    found: dict[str, Any] = {"windows": windows[picked], "probability": fitted.predict(values)}
+    if subjects is None:
+        probability = fitted.predict(values)
+    else:
+        probability = fitted.predict(task.inputs.values[rows], subjects)[picked]
+    found: dict[str, Any] = {"windows": windows[picked], "probability": probability}
     if not tabular:
         return found | {
             "values": np.asarray(values),
             "attribution": attribution.integrated_gradients(fitted, values),
         }
     weights = attribution.coefficients(fitted)
+    known = task.training().rows
+    seen = fitted.inputs(task.inputs.values[rows], subjects)[picked]
     return found | {
-        "values": pd.DataFrame(fitted.inputs(values), columns=fitted.columns),
+        "values": pd.DataFrame(seen, columns=fitted.columns),
         "attribution": pd.DataFrame(
-            attribution.shap_values(fitted, task.training().values, values), columns=fitted.columns
+            attribution.shap_values(fitted, fitted.inputs(known.values, known.subjects), seen),
+            columns=fitted.columns,
         ),
         "coefficients": None if weights is None else pd.Series(weights, fitted.columns),
     }
@@ -209,7 +217,7 @@ def explain(
     experiment, method = rebuild(result, executor, datasets, allow_code)
     if not tabular and not method.learner.is_network:
         raise StressbenchError("Integrated gradients need a network, and this model is not one.")
-    tasks = Evaluator(executor, result.record.seed).tasks(experiment, method)
+    tasks = Evaluator(executor, result.record.seed).tasks(experiment, replace(method, seeds=1))
     chosen = np.unique(
         np.linspace(0, len(tasks) - 1, min(folds or len(tasks), len(tasks))).round().astype(int)
     )

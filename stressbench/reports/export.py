@@ -9,11 +9,13 @@ import pyarrow.parquet as pq
 
 from stressbench.bench.executor import Executor
 from stressbench.bench.experiment import Experiment
-from stressbench.bench.inputs import Featurizer, Inputs, build_inputs
+from stressbench.bench.inputs import Inputs, build_inputs
 from stressbench.common.errors import UnsupportedError
 from stressbench.common.files import atomic_folder
 from stressbench.common.hashing import digest
 from stressbench.common.progress import log
+from stressbench.featurizers.catalog import ECG_AND_RR
+from stressbench.featurizers.featurizer import Featurizer
 from stressbench.leaderboards.standings import SIMULATED
 from stressbench.leaderboards.tables import markdown_text
 from stressbench.protocols import splits
@@ -37,6 +39,7 @@ configs:
 Load it with `datasets.load_dataset(FOLDER, split="windows")`. `label` is 1 for stress. `fold` is
 the test fold under LOSO, `group_fold` that under group-kfold, and `holdout` the part of the
 60/20/20 split. Never split these windows at random: they overlap, and subjects would leak.
+`dataset`, `subject`, `recording` and `start` join these rows to those of `stressbench windows`.
 `usable` is false where a model should abstain. {content}
 """
 
@@ -75,6 +78,8 @@ def export(
     experiment: Experiment, features: str, rate: float | None, out: Path, executor: Executor
 ) -> int:
     """Write every window of a one-dataset experiment; return how many there are."""
+    if features == ECG_AND_RR:
+        raise UnsupportedError("Export raw-ecg and rr-series, whose rows are the same.")
     whole = {"crop": experiment.board.window, "scaling": "none"} if features == "raw-ecg" else {}
     featurizer = Featurizer.of(features, {"rate": rate, **whole})
     inputs = build_inputs(experiment, featurizer, executor)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stressbench.bench.cohorts import Cohort
 from stressbench.bench.executor import Executor
-from stressbench.bench.experiment import Cohort
 from stressbench.common.errors import located, unknown
 from stressbench.datasets.schema import STATES, Recording
 from stressbench.featurizers.extract import Extractor

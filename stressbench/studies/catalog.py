@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from stressbench.common.errors import StressbenchError, invalid_fields, unknown
 
 if TYPE_CHECKING:
-    from stressbench.bench.experiment import DatasetLike
+    from stressbench.bench.cohorts import DatasetLike
     from stressbench.studies.report import Report
 
 STUDIES = {
@@ -43,9 +43,9 @@ def study(
     """
     from pydantic import ValidationError
 
+    from stressbench.bench.cohorts import open_cohort
     from stressbench.bench.evaluation import Evaluator
     from stressbench.bench.executor import Executor
-    from stressbench.bench.experiment import open_cohort
     from stressbench.common.arguments import as_list
     from stressbench.common.files import check_replaceable
     from stressbench.protocols.grid import check_window

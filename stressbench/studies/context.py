@@ -7,8 +7,9 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
+from stressbench.bench.cohorts import Cohort
 from stressbench.bench.evaluation import Evaluator
-from stressbench.bench.experiment import Cohort, Experiment, prepare
+from stressbench.bench.experiment import Experiment, prepare
 from stressbench.bench.methods import make_method
 from stressbench.common.errors import StressbenchError, UnsupportedError
 from stressbench.common.progress import log

@@ -37,7 +37,7 @@ class Settings(BaseModel):
     ecgnet_epochs: PositiveInt = 200
     cnn_epochs: PositiveInt = 10
     batch_size: PositiveInt = 128
-    ecg_baseline: Literal["minmax", "center"] = "minmax"
+    ecg_baseline: Literal["minmax", "center"] = "center"
 
 
 QUICK = {"folds": 2, "mlp_epochs": 20, "ecgnet_epochs": 1, "cnn_epochs": 1, "batch_size": 32}

@@ -8,7 +8,8 @@ from typing import Any, Literal
 import pandas as pd
 from pydantic import BaseModel, PositiveFloat, PositiveInt
 
-from stressbench.bench.experiment import Cohort, Experiment, prepare
+from stressbench.bench.cohorts import Cohort
+from stressbench.bench.experiment import Experiment, prepare
 from stressbench.bench.methods import make_method
 from stressbench.common.errors import UnsupportedError, require
 from stressbench.leaderboards import breakdown

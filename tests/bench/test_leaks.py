@@ -10,9 +10,10 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.metrics import roc_auc_score
 
 from stressbench import Beats, Model, Signals, run
+from stressbench.bench.cohorts import open_cohort
 from stressbench.bench.evaluation import Evaluator
 from stressbench.bench.executor import Executor
-from stressbench.bench.experiment import open_cohort, prepare
+from stressbench.bench.experiment import prepare
 from stressbench.bench.methods import make_method
 from stressbench.protocols import splits
 

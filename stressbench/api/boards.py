@@ -1,32 +1,25 @@
-"""The public functions that run: they check their arguments, then join runner and reports."""
+"""Running models on boards."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from stressbench.bench.cohorts import Cohort, DatasetLike, open_cohort
 from stressbench.bench.evaluation import Evaluator
 from stressbench.bench.executor import Executor
-from stressbench.bench.experiment import (
-    POOLED,
-    DatasetLike,
-    Experiment,
-    check_settings,
-    open_cohort,
-    prepare,
-    prepare_board,
-)
-from stressbench.bench.methods import Method, make_methods
+from stressbench.bench.experiment import POOLED, check_settings, prepare, prepare_board
+from stressbench.bench.methods import make_methods
 from stressbench.bench.runner import Results, run_board
 from stressbench.common.arguments import as_list
 from stressbench.common.errors import StressbenchError, UnsupportedError, unknown
 from stressbench.common.files import atomic_file
 from stressbench.common.progress import log
-from stressbench.datasets import registry
-from stressbench.datasets.schema import Dataset
+from stressbench.datasets import pins, registry
 from stressbench.leaderboards import official
 from stressbench.leaderboards.tables import to_csv
+from stressbench.protocols.tasks import ACCESS_TIERS
 from stressbench.reports.analyses import ANALYSES, Analysed
 
 
@@ -42,6 +35,8 @@ def run(
     step: float | Sequence[float] = 10.0,
     analyses: Sequence[str] = (),
     seed: int = 0,
+    seeds: int = 1,
+    fresh: bool = False,
     jobs: int = 1,
     scheduler: str | None = None,
     device: str = "auto",
@@ -52,7 +47,8 @@ def run(
     Under a protocol for one dataset, several datasets give a board each; so do several tasks
     or windows (with one step, or a step each). docs/running.md lists ``analyses``. With ``out``,
     each result is written to ``out/BOARD/MODEL``. A model that fails is reported in ``failures``
-    and the others go on; if all fail, ``StressbenchError`` is raised.
+    and the others go on; if all fail, ``StressbenchError`` is raised. ``seeds`` trains each model
+    that many times, from ``seed`` on; ``fresh`` takes nothing from the cache.
     """
     windows, steps, analyses = as_list(window), as_list(step), as_list(analyses)
     if len(steps) not in (1, len(windows)):
@@ -65,7 +61,84 @@ def run(
         check_settings(*settings)
     for name in set(analyses) - set(ANALYSES):
         raise unknown("analysis", name, ANALYSES)
-    sources = [dataset] if isinstance(dataset, Dataset) else as_list(dataset)
+    sources = check_sources(dataset, protocol, test_dataset)
+    folder, methods = output_folder(out), make_methods(model, access, seeds)
+    with Executor(jobs, scheduler, fresh) as executor:
+        evaluator = Evaluator(executor, seed, device)
+        cohorts = [open_cohort(source, executor) for source in sources]
+        test = None if test_dataset is None else open_cohort(test_dataset, executor)
+        together = [cohorts] if test or protocol in POOLED else [[cohort] for cohort in cohorts]
+        experiments = [prepare(train, test, *settings) for train in together for settings in grids]
+        if len({experiment.board.id for experiment in experiments}) < len(experiments):
+            raise StressbenchError("Two datasets have the same name. Name them: NAME=PATH.")
+        done = Results()
+        for experiment in experiments:
+            board = run_board(experiment, methods, evaluator, folder)
+            done.extend(board)
+            if scored := [
+                (m, result) for m in methods for result in board if result.model == m.name
+            ]:
+                for name in analyses:
+                    _analyse(name, Analysed(evaluator, experiment, scored), done, folder)
+            evaluator.forget()
+    return conclude(done)
+
+
+def run_official(
+    model: Any,
+    dataset: Sequence[str] = (),
+    protocol: str | None = None,
+    access: str | None = None,
+    seed: int = 0,
+    seeds: int = 1,
+    fresh: bool = False,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    device: str = "auto",
+    out: str | Path | None = None,
+) -> Results:
+    """Run models on every official board whose data is present, or among ``dataset``."""
+    check_settings(protocol or "loso", "everyday", access or "strict", 30, 10)
+    tiers = [access] if access else ACCESS_TIERS
+    folder, methods = output_folder(out), {tier: make_methods(model, tier, seeds) for tier in tiers}
+    boards = [b for b in official.boards() if protocol in (None, b.protocol) and b.access in tiers]
+    done = Results()
+    with Executor(jobs, scheduler, fresh) as executor:
+        evaluator = Evaluator(executor, seed, device)
+        cohorts = {c.name: c for c in (_open_whole(source, executor) for source in dataset)}
+        for name in dict.fromkeys(name for board in boards for name in board.datasets):
+            if not dataset and registry.find(name):
+                try:
+                    cohorts[name] = _open_whole(name, executor)
+                except StressbenchError as error:
+                    log.warning("Skipped %s: %s", name, error)
+        present = [board for board in boards if set(board.datasets) <= set(cohorts)]
+        if not present:
+            raise StressbenchError(
+                "No official board has its data here. Start with: stressbench download eegmat"
+            )
+        for board in present:
+            experiment = prepare_board(board, cohorts)
+            done.extend(
+                run_board(
+                    experiment, methods[board.access], evaluator, folder, skip_unsupported=True
+                )
+            )
+            evaluator.forget()
+    return conclude(done)
+
+
+def _open_whole(source: str, executor: Executor) -> Cohort:
+    cohort = open_cohort(source, executor, announce=False)
+    pins.check(cohort.dataset, cohort.summaries)
+    return cohort
+
+
+def check_sources(
+    dataset: DatasetLike | Sequence[DatasetLike], protocol: str, test_dataset: DatasetLike | None
+) -> list[DatasetLike]:
+    """Return the training datasets, refusing a number that does not suit the protocol."""
+    sources = as_list(dataset)
     if (protocol == "cross-dataset") != (test_dataset is not None):
         raise StressbenchError(
             "cross-dataset needs --test-dataset."
@@ -77,75 +150,19 @@ def run(
             f"{protocol} needs {'two or more datasets' if protocol in POOLED else 'a dataset'}: "
             "give each with --dataset."
         )
-    folder, methods = _output(out), make_methods(model)
-    with Executor(jobs, scheduler) as executor:
-        evaluator = Evaluator(executor, seed, device)
-        cohorts = [open_cohort(source, executor) for source in sources]
-        test = None if test_dataset is None else open_cohort(test_dataset, executor)
-        together = [cohorts] if test or protocol in POOLED else [[cohort] for cohort in cohorts]
-        experiments = [prepare(train, test, *settings) for train in together for settings in grids]
-        if len({experiment.board.id for experiment in experiments}) < len(experiments):
-            raise StressbenchError("Two datasets have the same name. Name them: NAME=PATH.")
-        return _run_boards(experiments, methods, evaluator, folder, analyses)
+    return sources
 
 
-def run_official(
-    model: Any,
-    dataset: Sequence[str] = (),
-    protocol: str | None = None,
-    access: str | None = None,
-    seed: int = 0,
-    jobs: int = 1,
-    scheduler: str | None = None,
-    device: str = "auto",
-    out: str | Path | None = None,
-) -> Results:
-    """Run models on every official board whose data is present, or among ``dataset``."""
-    check_settings(protocol or "loso", "everyday", access or "strict", 30, 10)
-    folder, methods = _output(out), make_methods(model)
-    boards = [
-        b
-        for b in official.boards()
-        if protocol in (None, b.protocol) and access in (None, b.access)
-    ]
-    with Executor(jobs, scheduler) as executor:
-        cohorts = {c.name: c for c in (open_cohort(source, executor) for source in dataset)}
-        for name in dict.fromkeys(name for board in boards for name in board.datasets):
-            if not dataset and registry.find(name):
-                try:
-                    cohorts[name] = open_cohort(name, executor)
-                except StressbenchError as error:
-                    log.warning("Skipped %s: %s", name, error)
-        present = [board for board in boards if set(board.datasets) <= set(cohorts)]
-        if not present:
-            raise StressbenchError(
-                "No official board has its data here. Start with: stressbench download eegmat"
-            )
-        experiments = (prepare_board(board, cohorts) for board in present)
-        return _run_boards(
-            experiments, methods, Evaluator(executor, seed, device), folder, skip_unsupported=True
-        )
+def output_folder(out: str | Path | None) -> Path | None:
+    """Return where results go, refusing a place that cannot hold them."""
+    folder = None if out is None else Path(out).expanduser()
+    if folder and (blocker := next((p for p in (folder, *folder.parents) if p.is_file()), None)):
+        raise StressbenchError(f"{blocker} is a file, and results need a folder. Change --out.")
+    return folder
 
 
-def _run_boards(
-    experiments: Iterable[Experiment],
-    methods: Sequence[Method],
-    evaluator: Evaluator,
-    out: Path | None,
-    analyses: Sequence[str] = (),
-    skip_unsupported: bool = False,
-) -> Results:
-    done = Results()
-    by_name = {method.name: method for method in methods}
-    for experiment in experiments:
-        board = run_board(experiment, methods, evaluator, out, skip_unsupported)
-        done.results += board.results
-        done.floors += board.floors
-        done.failures += [failure for failure in board.failures if failure not in done.failures]
-        if scored := [(by_name[result.model], result) for result in board]:
-            for name in analyses:
-                _analyse(name, Analysed(evaluator, experiment, scored), done, out)
-        evaluator.forget()
+def conclude(done: Results) -> Results:
+    """Report the models that failed, or raise if all did."""
     if not done.results:
         raise StressbenchError("\n".join(done.failures) or "No board here suits these models.")
     for failure in done.failures:
@@ -167,10 +184,3 @@ def _analyse(name: str, analysed: Analysed, done: Results, out: Path | None) -> 
             draft.write_text(to_csv(table), encoding="utf-8")
     table.insert(0, "board", board.id)
     done.analyses[name] = pd.concat([done.analyses.get(name), table], ignore_index=True)
-
-
-def _output(out: str | Path | None) -> Path | None:
-    folder = None if out is None else Path(out).expanduser()
-    if folder and (blocker := next((p for p in (folder, *folder.parents) if p.is_file()), None)):
-        raise StressbenchError(f"{blocker} is a file, and results need a folder. Change --out.")
-    return folder

@@ -1,0 +1,90 @@
+"""Using a method: ``fit`` trains it on whole datasets, and ``predict`` applies it."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from stressbench.bench import predictor
+from stressbench.bench.cohorts import DatasetLike, open_cohort
+from stressbench.bench.evaluation import Evaluator
+from stressbench.bench.executor import Executor
+from stressbench.bench.experiment import check_settings, prepare
+from stressbench.bench.methods import make_methods
+from stressbench.bench.predictor import Predictor
+from stressbench.common.arguments import as_list
+from stressbench.common.errors import StressbenchError, located
+from stressbench.common.files import check_replaceable
+from stressbench.common.progress import log
+from stressbench.datasets.readers.dispatch import read_signals
+from stressbench.datasets.schema import Signals
+from stressbench.leaderboards.standings import SIMULATED
+from stressbench.reports import saved_model
+
+
+def fit(
+    dataset: DatasetLike | Sequence[DatasetLike],
+    model: Any,
+    *,
+    task: str = "everyday",
+    window: float = 30.0,
+    step: float = 10.0,
+    seed: int = 0,
+    jobs: int = 1,
+    device: str = "auto",
+    out: str | Path | None = None,
+) -> Predictor:
+    """Train one model on every subject of some datasets, in the strict tier.
+
+    Returns what ``predict`` takes. With ``out``, it is also saved in that folder.
+    """
+    check_settings("loso", task, "strict", window, step)
+    folder, methods = None if out is None else Path(out).expanduser(), make_methods(model)
+    if len(methods) > 1 or not as_list(dataset):
+        raise StressbenchError("fit takes one model, and one or more datasets.")
+    if folder:
+        check_replaceable(folder, saved_model.MODEL_FILE)
+    with Executor(jobs) as executor:
+        cohorts = [open_cohort(source, executor) for source in as_list(dataset)]
+        experiment = prepare(cohorts, None, "pooled-loso", task, "strict", window, step)
+        trained = predictor.train(experiment, methods[0], Evaluator(executor, seed, device))
+    return saved_model.save(trained, folder) if folder else trained
+
+
+def predict(
+    model: Predictor | str | Path,
+    recording: Signals | str | Path,
+    *,
+    rate: float | None = None,
+    channel: str | None = None,
+    unit: str | None = None,
+    allow_code: bool = False,
+    plot: str | Path | None = None,
+) -> pd.DataFrame:
+    """Apply a fitted model, or its folder, to a file or to ``Signals``. This is no diagnosis.
+
+    Returns ``start`` and ``stop`` in seconds, ``probability`` and ``abstained``, a row a window.
+    Input that is unlike the training data gets a warning. ``plot`` names a picture to write.
+    """
+    if not isinstance(model, Predictor):
+        model = saved_model.load(Path(model).expanduser(), allow_code)
+    name, signals = "the recording", recording
+    if not isinstance(signals, Signals):
+        name, signals = Path(signals).name, read_signals(signals, rate, channel, unit)
+        signals.report(name)
+    with located(name):
+        table, unlike = predictor.apply(model, signals, name)
+    simulated = any(dataset.simulated for dataset in model.card.trained_on)
+    if simulated:
+        log.warning("The model was trained on %s.", SIMULATED)
+    if unlike:
+        log.warning("%s is unlike the training data: %s.", name, "; ".join(unlike))
+    if abstained := int(table["abstained"].sum()):
+        log.warning("%d of %d windows hold no usable heartbeat.", abstained, len(table))
+    log.info("%s", predictor.NO_DIAGNOSIS)
+    if plot:
+        from stressbench.reports import figures, timeline
+
+        figures.save(timeline.draw(table, signals, model.card, name), Path(plot), simulated)
+    return table

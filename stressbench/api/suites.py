@@ -1,0 +1,169 @@
+"""Running a suite, and ranking on one."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from stressbench.api.boards import conclude, output_folder
+from stressbench.bench.cohorts import Cohort, open_cohort
+from stressbench.bench.evaluation import Evaluator
+from stressbench.bench.executor import Executor
+from stressbench.bench.experiment import Experiment, prepare_board
+from stressbench.bench.inputs import check_suits
+from stressbench.bench.methods import Method, make_methods
+from stressbench.bench.runner import Results, run_board
+from stressbench.common.arguments import as_list
+from stressbench.common.errors import StressbenchError
+from stressbench.common.progress import log, time_left
+from stressbench.datasets import download as downloads
+from stressbench.datasets import pins, registry
+from stressbench.leaderboards import official, published, standings, suites
+from stressbench.leaderboards.overview import SuiteStanding
+
+
+@dataclass(repr=False)
+class SuiteResults(Results):
+    """A suite's results. ``table`` ranks them among the published entries."""
+
+    standing: SuiteStanding = field(kw_only=True)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The suite's ranking, with intervals and paired differences."""
+        return self.standing.table
+
+    @property
+    def verdict(self) -> str:
+        """Where each model that was run stands, and what can be concluded."""
+        mine = [i for i, method in enumerate(self.standing.ranked) if method.first in self.results]
+        return "\n\n".join(map(self.standing.verdict, mine))
+
+    def __repr__(self) -> str:
+        return "\n".join([self.verdict, *self.failures])
+
+
+def _open(
+    suite: suites.Suite,
+    given: Sequence[str],
+    download: bool | Callable[[str], bool],
+    executor: Executor,
+) -> dict[str, Cohort]:
+    """Find or fetch every dataset, and refuse any that is not whole."""
+    sources = {registry.DatasetSpec.parse(spec).name: spec for spec in given}
+    for name, spec in sources.items():
+        if name not in suite.datasets or registry.DatasetSpec.parse(spec).options:
+            raise StressbenchError(
+                f"A suite fixes its datasets, so '{spec}' can only say where one is: NAME=PATH, "
+                f"with a name among {', '.join(suite.datasets)}."
+            )
+    if missing := [n for n in suite.datasets if n not in sources and not registry.find(n)]:
+        question = (
+            f"The suite needs {', '.join(missing)}: about {downloads.megabytes(missing)} MB, for "
+            f"{registry.places(missing[0])[0].parent}."
+        )
+        if not (download(question) if callable(download) else download):
+            raise StressbenchError(
+                f"{question} Add --yes (in Python, download=True) to fetch them, or set "
+                "STRESSBENCH_DATA to a folder that holds them."
+            )
+        for name in missing:
+            downloads.download(name)
+    cohorts = {n: open_cohort(sources.get(n, n), executor, announce=False) for n in suite.datasets}
+    for cohort in cohorts.values():
+        pins.check(cohort.dataset, cohort.summaries)
+    return cohorts
+
+
+def _prepare(suite: suites.Suite, cohorts: dict[str, Cohort]) -> list[Experiment]:
+    experiments = [prepare_board(board, cohorts) for board in suite.boards]
+    for experiment in experiments:
+        grid = official.fixed_grid(experiment.board, None)
+        if not grid or any(
+            getattr(grid.record, name) != experiment.fingerprints[name] for name in official.PINNED
+        ):
+            raise StressbenchError(
+                f"The data here does not give the official board {experiment.board.title}. Look "
+                "for extra files in its folders, or download them again."
+            )
+    return experiments
+
+
+def _unfit(method: Method, experiments: list[Experiment], evaluator: Evaluator) -> str | None:
+    """Say why a method cannot run on some board. Its inputs are made, but nothing is trained."""
+    try:
+        for experiment in experiments:
+            check_suits(method.featurizer, experiment.cohorts, experiment.board.access)
+        for experiment in experiments:
+            evaluator.inputs(experiment, method)
+    except StressbenchError as error:
+        evaluator.executor.ledger.failed = True
+        return f"{method.name} cannot run on {experiment.board.data}: {error}"
+    return None
+
+
+def run_suite(
+    suite: str,
+    model: Any,
+    *,
+    dataset: str | Sequence[str] = (),
+    download: bool | Callable[[str], bool] = False,
+    access: str = "strict",
+    seed: int = 0,
+    seeds: int = 1,
+    fresh: bool = False,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    device: str = "auto",
+    out: str | Path | None = None,
+) -> SuiteResults:
+    """Score models on every board of a suite, and rank them among the published entries.
+
+    ``dataset`` gives places as ``NAME=PATH``. Data that is missing is fetched only if ``download``
+    is true, or is a function that says so when it is shown what is needed. The other arguments
+    are those of ``run``.
+    """
+    chosen = suites.find(suite, access)
+    folder, methods, done = output_folder(out), make_methods(model, access, seeds), Results()
+    with Executor(jobs, scheduler, fresh) as executor:
+        evaluator = Evaluator(executor, seed, device)
+        experiments = _prepare(chosen, _open(chosen, as_list(dataset), download, executor))
+        reasons = {method: _unfit(method, experiments, evaluator) for method in methods}
+        done.failures = [reason for reason in reasons.values() if reason]
+        methods = [method for method in methods if not reasons[method]]
+        for failure in done.failures if methods else ():
+            log.warning("%s The other models go on.", failure)
+        work = [sum(len(fold.train) for fold in experiment.folds) for experiment in experiments]
+        started = time.monotonic()
+        for number, experiment in enumerate(experiments):
+            if not methods:
+                break
+            left = time_left(time.monotonic() - started, sum(work[:number]), sum(work))
+            log.info(
+                "Board %d of %d: %s%s", number + 1, len(work), chosen.label(experiment.board), left
+            )
+            board = run_board(experiment, methods, evaluator, folder, with_floors=False)
+            done.extend(board)
+            methods = [m for m in methods if any(result.model == m.name for result in board)]
+    if not methods:
+        raise StressbenchError("\n".join(done.failures))
+    conclude(done)
+    standing = SuiteStanding.of(chosen, done.results, published.entries(chosen.boards))
+    return SuiteResults(done.results, failures=done.failures, standing=standing)
+
+
+def leaderboard(
+    suite: str, path: str | Path | None = None, *, access: str = "strict"
+) -> pd.DataFrame:
+    """Return a suite's ranking: the published entries, or those in a leaderboard at ``path``.
+
+    A folder of your own results is ranked among the published entries.
+    """
+    chosen = suites.find(suite, access)
+    found, faults = standings.collect(None if path is None else Path(path), chosen.boards)
+    for fault in faults:
+        log.error("Left out: %s", fault)
+    return SuiteStanding.among_published(chosen, found).table

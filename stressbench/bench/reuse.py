@@ -1,0 +1,87 @@
+"""When earlier work may be used again.
+
+Our own work, and that of objects built from known libraries alone, is cached for good. Other code
+could have read anything, so its work is kept only to resume a run that did not finish, and only
+while the files that it was seen to read are unchanged.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from stressbench.common import cache, watching
+from stressbench.common.progress import log
+from stressbench.common.wording import count
+
+
+@dataclass(frozen=True)
+class Slot:
+    """The place of one piece of work. ``owner`` digests the user's code in it, if that is open."""
+
+    lasting_kind: str
+    key: str
+    owner: str | None = None
+
+    @property
+    def kind(self) -> str:
+        """The folder of the cache that holds it."""
+        return "unfinished" if self.owner else self.lasting_kind
+
+    def path(self, suffix: str = ".npz") -> Path:
+        """Return its file."""
+        return cache.path_of(self.kind, self.key, suffix)
+
+    def load(self) -> cache.Arrays | None:
+        """Return the work if it is there and still holds."""
+        entry = cache.load(self.kind, self.key)
+        if entry and self.owner and not watching.unchanged(cache.unpack(entry["files"])):
+            return None
+        return entry
+
+    def fill(self, compute: Callable[[], cache.Arrays]) -> cache.Arrays:
+        """Do the work, keep it and return it."""
+        if not self.owner:
+            return cache.store(self.kind, self.key, compute())
+        with watching.watching(self.owner):
+            entry = compute() | {"files": cache.pack(watching.files_read())}
+        return cache.store(self.kind, self.key, entry)
+
+
+class Ledger:
+    """What one run took from earlier ones, and what it must remove when it ends."""
+
+    def __init__(self) -> None:
+        self.failed = False
+        self._asked: set[str] = set()
+        self._unfinished: set[Path] = set()
+        self._earlier: dict[str, Counter[str]] = defaultdict(Counter)
+
+    def load(self, slot: Slot, unit: str, name: str) -> cache.Arrays | None:
+        """Return a slot's work, which is one ``unit`` of ``name``, noting where it came from."""
+        self.until_done(slot)
+        entry = slot.load()
+        if entry and slot.key not in self._asked:
+            self._earlier[unit][name] += 1
+        self._asked.add(slot.key)
+        return entry
+
+    def until_done(self, slot: Slot, suffix: str = ".npz") -> None:
+        """Have a slot's file removed when the run ends, unless it may last."""
+        if slot.owner:
+            self._unfinished.add(slot.path(suffix))
+
+    def close(self, finished: bool) -> None:
+        """Say what was reused. Unless there is a run to resume, remove what was kept for that."""
+        parts = [
+            f"{', '.join(list(names)[:8])} ({count(names.total(), unit)})"
+            for unit, names in self._earlier.items()
+        ]
+        if parts and finished:
+            log.info(
+                "From the cache: %s. 'run --fresh' computes everything again.", "; ".join(parts)
+            )
+        while self._unfinished and (finished or self.failed):
+            with suppress(OSError):
+                self._unfinished.pop().unlink()

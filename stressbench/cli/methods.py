@@ -1,0 +1,147 @@
+"""Commands for a method that is trained elsewhere, or used outside a board."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from stressbench.cli import options as o
+from stressbench.cli.output import say, show_ranking
+from stressbench.common.progress import log
+
+Protocol = Annotated[
+    str, Option(metavar="NAME", help="See 'stressbench list protocols'.", show_default=False)
+]
+
+
+def windows(
+    protocol: Protocol,
+    dataset: o.Datasets = None,
+    test_dataset: o.TestDataset = None,
+    task: o.Task = "everyday",
+    access: o.Access = "strict",
+    window: o.Window = 30.0,
+    step: o.Step = 10.0,
+) -> None:
+    """Print a board's splits as CSV, a row for each fold and window."""
+    from stressbench.api import external
+    from stressbench.leaderboards.tables import to_csv
+
+    table = external.windows(
+        dataset or [],
+        protocol,
+        test_dataset=test_dataset,
+        task=task,
+        access=access,
+        window=window,
+        step=step,
+    )
+    sys.stdout.write(to_csv(table))
+
+
+def score(
+    predictions: Annotated[
+        Path,
+        Argument(
+            help="CSV or Parquet: the test rows of 'windows', with a probability.",
+            show_default=False,
+        ),
+    ],
+    protocol: Protocol,
+    name: Annotated[str, Option(help="The model's name.", show_default=False)],
+    dataset: o.Datasets = None,
+    test_dataset: o.TestDataset = None,
+    task: o.Task = "everyday",
+    access: o.Access = "strict",
+    window: o.Window = 30.0,
+    step: o.Step = 10.0,
+    out: Annotated[Path, Option(metavar="DIR", help="Where results go.")] = Path("results"),
+) -> None:
+    """Score predictions that were made elsewhere, and write a result as 'run' does."""
+    from stressbench.api import external
+    from stressbench.leaderboards import published, ranking
+    from stressbench.leaderboards.overview import FLOORS
+
+    result = external.score(
+        predictions,
+        dataset or [],
+        protocol,
+        name=name,
+        test_dataset=test_dataset,
+        task=task,
+        access=access,
+        window=window,
+        step=step,
+        out=out,
+    )
+    known = published.entries([result.board])
+    show_ranking(
+        [result, *(r for r in known if r.model in FLOORS and ranking.comparable(r, result))]
+    )
+    say(f"Results:\n  {result.path}")
+
+
+def fit(
+    model: Annotated[
+        str, Option("--model", metavar="MODEL", help="A name or file.py:name.", show_default=False)
+    ],
+    out: Annotated[
+        Path, Option(metavar="DIR", help="The folder to save it in.", show_default=False)
+    ],
+    more: Annotated[
+        list[str] | None, Argument(metavar="[DATASET]...", help="More datasets.")
+    ] = None,
+    dataset: o.Datasets = None,
+    task: o.Task = "everyday",
+    window: o.Window = 30.0,
+    step: o.Step = 10.0,
+    seed: Annotated[int, Option(metavar="N", help="Seeds the model.")] = 0,
+    jobs: o.Jobs = None,
+    device: o.Device = None,
+) -> None:
+    """Train a model on whole datasets, and save it for 'predict'."""
+    from stressbench.api import models
+
+    card = models.fit(
+        [*(dataset or []), *(more or [])],
+        model,
+        task=task,
+        window=window,
+        step=step,
+        seed=seed,
+        jobs=o.workers(jobs),
+        device=device or "auto",
+        out=out,
+    ).card
+    for note in card.notes:
+        log.info("%s", note)
+    people = sum(data.subjects for data in card.trained_on)
+    kind = "SIMULATED people" if any(data.simulated for data in card.trained_on) else "people"
+    say(
+        f"Trained {card.name} on {card.windows:,} windows of {people} {kind}, and saved it in {out}"
+    )
+    if card.needs_code:
+        say("It holds your own code, so 'predict' will need --allow-code.")
+
+
+def predict(
+    folder: Annotated[Path, Argument(metavar="DIR", help="What 'fit' saved.", show_default=False)],
+    file: o.File,
+    rate: o.Rate = None,
+    channel: o.Channel = None,
+    unit: o.Unit = None,
+    plot: Annotated[
+        Path | None, Option(metavar="PNG", help="Draw the probability above the heart rate.")
+    ] = None,
+    allow_code: Annotated[
+        bool, Option("--allow-code", help="Run the code that the saved model holds.")
+    ] = False,
+) -> None:
+    """Print a recording's probability of stress as CSV, a row a window. This is no diagnosis."""
+    from stressbench.api import models
+
+    table = models.predict(
+        folder, file, rate=rate, channel=channel, unit=unit, allow_code=allow_code, plot=plot
+    )
+    table.to_csv(sys.stdout, index=False, lineterminator="\n")
