@@ -1,42 +1,43 @@
 """Any cohort, from a table with one row a labelled span (docs/your-data.md)."""
 
 import re
+from collections import defaultdict
 from dataclasses import dataclass, field
-from datetime import datetime, tzinfo
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
 from stressbench.common.errors import StressbenchError, located
 from stressbench.common.files import resolve_typed_path
-from stressbench.common.progress import track
+from stressbench.common.progress import log, track
+from stressbench.datasets import spans
 from stressbench.datasets.readers import text
-from stressbench.datasets.readers.channels import unit_key
 from stressbench.datasets.readers.dispatch import files_of, main_file, read_signals
+from stressbench.datasets.readers.names import unit_key
 from stressbench.datasets.readers.table import Row, read_table
-from stressbench.datasets.schema import Card, Dataset, Recording, Segment
-from stressbench.datasets.summary import SPAN_SLACK, Summary, check_recordings, summarise
+from stressbench.datasets.schema import Card, Dataset, Recording, Segment, extent
+from stressbench.datasets.summary import Summary, check_recordings, summarise
 
 _OPTIONAL = ("condition", "stressor", "start", "stop", "rate", "channel", "unit", "resp_channel")
+_USED = ("subject", "file", "state", "score", "duration", *_OPTIONAL)
 _ALIASES = {
     "participant": "subject",
     "subject_id": "subject",
     "filename": "file",
     "file_name": "file",
-    "end": "stop",
-    "start_s": "start",
-    "stop_s": "stop",
-    "end_s": "stop",
-    "start_time": "start",
-    "stop_time": "stop",
-    "end_time": "stop",
     "fs": "rate",
     "rate_hz": "rate",
     "sampling_rate": "rate",
     "units": "unit",
 }
-_SECONDS = {"ms": 1e-3, "min": 60.0, "minutes": 60.0, "h": 3600.0}
-_LAST_BEAT_SLACK = 3.0  # seconds by which a span may pass the last given beat
+# Each pattern is matched against a state with its spaces and hyphens taken out.
+_SYNONYMS = {
+    "rest": r"(no|non|not|un)stress(ed|ful)?|base(line)?|neutral|calm|control|resting|0|no|false",
+    "stress": r"stress(ed|ful|or)|1|yes|true",
+    "relax": r"relax(ed|ing|ation)|meditation",
+    "recovery": r"recover(ing)?",
+    "amusement": r"amused",
+}
 
 
 @dataclass
@@ -48,6 +49,11 @@ class _File:
     hints: dict[str, float | str] = field(default_factory=dict)
     rows: list[Row] = field(default_factory=list)
 
+    @property
+    def read(self) -> partial:
+        """The call that reads its signals."""
+        return partial(read_signals, self.path, **self.hints)  # type: ignore[arg-type]
+
 
 def locate(path: Path) -> Path | None:
     """Return the manifest that a file or folder stands for."""
@@ -58,37 +64,93 @@ def locate(path: Path) -> Path | None:
 
 
 def load(
-    path: Path, name: str | None = None, timezone: str | None = None, scored: bool = False
+    path: Path,
+    name: str | None = None,
+    timezone: str | None = None,
+    scored: bool = False,
+    times: spans.Origin | None = None,
 ) -> Dataset:
     """Read a manifest. With ``scored``, a row with a score may leave its state empty."""
     required = ("subject", "file", "score" if scored else "state")
-    rows = read_table(path, required, (*_OPTIONAL, "score", "state"), _ALIASES)
+    rows = read_table(path, required, _USED, _ALIASES, spans.meaning)
     if not rows:
         raise StressbenchError(f"{path}: there are no rows under the header.")
     name = name or (path.resolve().parent.name if path.stem.lower() == "manifest" else path.stem)
     zone = text.parse_zone(timezone) if timezone else None
     files = _group(rows, path.parent)
-    summaries = dict(
-        _recording(name, file, path.parent, zone, scored)
-        for file in track(files, f"Reading {name}", len(files))
-    )
-    check_recordings(summaries)
-    stressors = sorted({s.stressor for r in summaries for s in r.segments if s.stressor})
+    summaries = [_summary(file) for file in track(files, f"Reading {name}", len(files))]
+    labelled = [(row, s) for file, s in zip(files, summaries, strict=True) for row in file.rows]
+    _report_unused(path, labelled)
+    _report_readings(name, summaries)
+    states, found = _states(rows), iter(spans.read_spans(labelled, times, zone, path.name))
+    recordings = {}
+    for file, summary in zip(files, summaries, strict=True):
+        segments = [(_segment(row, next(found), states, scored), row) for row in file.rows]
+        recordings[_recording(name, file, path.parent, summary, segments)] = summary
+    check_recordings(recordings)
+    stressors = sorted({s.stressor for r in recordings for s in r.segments if s.stressor})
     card = Card(f"A cohort described by {path.name}", stressors=tuple(stressors), restricted=True)
-    return Dataset(name, card, tuple(summaries))
+    return Dataset(name, card, tuple(recordings))
+
+
+def _summary(file: _File) -> Summary:
+    with located(file.rows[0].place):
+        return summarise(file.read, files_of(file.path))
+
+
+def _report_unused(path: Path, labelled: list[spans.Labelled]) -> None:
+    headers = labelled[0][0].headers
+    unused = [k for k in headers if k not in _USED and any(row.text(k) for row, _ in labelled)]
+    with located(path):
+        spans.check_unused(labelled, unused)
+    if unused:
+        listed = ", ".join(f"'{headers[key]}'" for key in unused)
+        log.warning("%s: these columns are not used: %s.", path.name, listed)
+
+
+def _report_readings(name: str, summaries: list[Summary]) -> None:
+    alike = defaultdict(list)
+    for summary in summaries:
+        alike[re.sub(r"[\d.]+(?= Hz)", lambda x: f"{float(x[0]):.0f}", summary.reading)].append(
+            summary
+        )
+    for reading, group in alike.items():
+        gaps, lost = zip(*(summary.gaps for summary in group), strict=True)
+        size = extent(sum(summary.duration for summary in group), sum(gaps), sum(lost))
+        log.info("%s: in %d of its files, read %s; %s.", name, len(group), reading, size)
+
+
+def _states(rows: list[Row]) -> dict[str, str]:
+    """Return the state that each typed one means, and say where it is another word."""
+    typed = list(dict.fromkeys(row.text("state") for row in rows))
+    found = {word: re.sub(r"[\s_-]+", "_", word.lower()) for word in typed}
+    plain = {word: text.identifier(found[word]).replace("_", "") for word in typed}
+    coded = {word for word in plain.values() if word.isdecimal()} - {"0", "1"}  # 1 may be rest
+    taken = {}
+    for word in typed:
+        for state, pattern in _SYNONYMS.items():
+            if re.fullmatch(pattern, plain[word]) and not (coded and plain[word].isdecimal()):
+                taken[word] = state
+    if taken:
+        listed = ", ".join(f"'{word}' as {state}" for word, state in taken.items())
+        log.warning("%s: took the state %s.", rows[0].path.name, listed)
+    return found | taken
 
 
 def _group(rows: list[Row], base: Path) -> list[_File]:
     files: dict[tuple[str, Path, str], _File] = {}
     spellings: dict[str, str] = {}
+    merged: dict[str, str] = {}
     for row in rows:
         with located(row.place):
             for column in ("subject", "file"):
                 if not row.cells.get(column):
                     raise StressbenchError(f"'{column}' is empty. Fill it in on every row.")
-            # S1 and s1 are one person; as two they would leak across folds.
-            subject = " ".join(row.cells["subject"].split())
-            subject = spellings.setdefault(subject.casefold(), subject)
+            # S1 and s1 are one person, and so are 01 and 1.0; as two they would leak across folds.
+            typed = " ".join(row.cells["subject"].split())
+            subject = spellings.setdefault(text.identifier(typed), typed)
+            if typed.casefold() != subject.casefold():
+                merged[typed] = subject
             path = main_file(resolve_typed_path(base, row.cells["file"]))
             key = (subject, path.resolve(), row.text("channel").lower())
             file = files.setdefault(key, _File(subject, path))
@@ -104,22 +166,19 @@ def _group(rows: list[Row], base: Path) -> list[_File]:
                         f"'{column}' is {value} here, but {file.hints[column]} on an earlier row "
                         "for the same file. Make them agree."
                     )
+    if merged:
+        listed = ", ".join(f"'{typed}' is '{subject}'" for typed, subject in merged.items())
+        log.warning(
+            "%s: ids that differ only in zeros are one person: %s.", rows[0].path.name, listed
+        )
     return list(files.values())
 
 
 def _recording(
-    name: str, file: _File, base: Path, zone: tzinfo | None, scored: bool
-) -> tuple[Recording, Summary]:
-    read = partial(read_signals, file.path, **file.hints)  # type: ignore[arg-type]
-    with located(file.rows[0].place):
-        files = files_of(file.path)
-        summary = summarise(read, files)
-    spans = []
-    for row in file.rows:
-        with located(row.place):
-            spans.append((_segment(row, file.path, summary, zone, scored), row))
-    spans.sort(key=lambda span: span[0].start)
-    for (one, first), (other, second) in pairwise(spans):
+    name: str, file: _File, base: Path, summary: Summary, segments: list[tuple[Segment, Row]]
+) -> Recording:
+    segments = sorted(segments, key=lambda pair: pair[0].start)
+    for (one, first), (other, second) in pairwise(segments):
         if other.start < one.stop - 1e-6:
             same = (one.start, one.stop) == (other.start, other.stop)
             raise StressbenchError(
@@ -129,58 +188,25 @@ def _recording(
             )
     inside = file.path.is_relative_to(base)
     identity = file.path.relative_to(base).as_posix() if inside else "/".join(file.path.parts[-2:])
-    recording = Recording(
+    return Recording(
         dataset=name,
         subject=file.subject,
         id=identity,
-        segments=tuple(segment for segment, _ in spans),
-        load=read,
-        files=files,
+        segments=tuple(segment for segment, _ in segments),
+        load=file.read,
+        files=files_of(file.path),
         kind="ecg" if summary.rate else "beats",
         origin=f"{file.rows[0].place} ({identity})",
     )
-    return recording, summary
 
 
-def _segment(row: Row, path: Path, summary: Summary, zone: tzinfo | None, scored: bool) -> Segment:
-    score = row.value("score")
-    state = re.sub(r"[\s_-]+", "_", row.text("state").lower())
-    if not state and not (scored and score is not None):
-        raise StressbenchError(
-            "'state' is empty. Fill it in, or take labels from scores with ',threshold=N'."
-        )
-    start, stop = (_seconds(row, column, summary, zone) for column in ("start", "stop"))
-    start, stop = start or 0.0, summary.duration if stop is None else stop
-    slack = SPAN_SLACK if summary.rate else _LAST_BEAT_SLACK
-    if start < 0 or start >= summary.duration or stop > summary.duration + slack:
-        raise StressbenchError(
-            f"the span {start:g}-{stop:g} s lies outside the recording {path.name}, which lasts "
-            f"{summary.duration:g} s. Check the times and the rate, and that it is not truncated."
-        )
-    condition = " ".join(row.text("condition").lower().split()) or state or "rated"
-    stressor = " ".join(row.text("stressor").lower().split()) or None
-    stop = min(stop, summary.duration) if summary.rate else stop
-    return Segment(start, stop, condition, state or "stress", stressor, score)
-
-
-def _seconds(row: Row, column: str, summary: Summary, zone: tzinfo | None) -> float | None:
-    typed = row.text(column)
-    if not typed:
-        return None
-    if (seconds := text.parse_clock_time(typed)) is not None:
-        return seconds
-    if re.fullmatch(r"[+-]?[\d.,' ]+([eE][+-]?\d+)?\s*s?", typed) and typed.count(".") < 2:
-        value = (row.value(column, "s") or 0.0) * _SECONDS.get(row.units.get(column, ""), 1.0)
-        # Otherwise it is a Unix time, or a spreadsheet's count of days.
-        if value < 1e8 and not (
-            summary.clock and value > max(summary.duration + 3, 30_000) and value % 1
-        ):
-            return value
-    with located(f"column '{column}' takes seconds, mm:ss, hh:mm:ss or a date and time"):
-        text.date_readings(typed)
-    if summary.clock is None:
-        raise StressbenchError(
-            f"'{column}' is a date, but the file has no clock. Give seconds from its start."
-        )
-    clock = datetime.fromisoformat(summary.clock)
-    return text.offset_in_recording(typed, clock, summary.duration, zone)
+def _segment(row: Row, span: spans.Span, states: dict[str, str], scored: bool) -> Segment:
+    with located(row.place):
+        score, state = row.value("score"), states[row.text("state")]
+        if not state and not (scored and score is not None):
+            raise StressbenchError(
+                "'state' is empty. Fill it in, or take labels from scores with ',threshold=N'."
+            )
+        condition = " ".join(row.text("condition").lower().split()) or state or "rated"
+        stressor = " ".join(row.text("stressor").lower().split()) or None
+        return Segment(*span, condition, state or "stress", stressor, score)

@@ -128,9 +128,19 @@ class Signals:
     def report(self, name: object) -> None:
         """Say on standard error how a file was read, and what was assumed."""
         if self.reading:
-            log.info("%s: %s.", name, self.reading)
+            log.info("%s: read %s; %s.", name, self.reading, extent(self.duration, *self.gaps()))
         for note in self.notes:
             log.warning("%s: %s.", name, note)
+
+    def gaps(self) -> tuple[int, float]:
+        """Return the number of gaps, and their seconds in all."""
+        if self.ecg is not None:
+            lost = np.isnan(self.ecg.samples)
+            return int(np.sum(lost[1:] > lost[:-1]) + lost[:1].sum()), float(
+                lost.sum() / self.ecg.rate
+            )
+        assert self.beats is not None
+        return int(self.beats.gaps.sum()), float(np.diff(self.beats.times)[self.beats.gaps].sum())
 
     @property
     def duration(self) -> float:
@@ -138,6 +148,12 @@ class Signals:
         if self.ecg is not None:
             return self.ecg.duration
         return float(self.beats.times[-1]) if self.beats and len(self.beats.times) else 0.0
+
+
+def extent(duration: float, gaps: int, lost: float) -> str:
+    """Describe a length in seconds, with the number of its gaps and their seconds."""
+    missing = f"{gaps:,} gap{'s' if gaps > 1 else ''} of {lost:,.1f} s" if gaps else "no gaps"
+    return f"{duration:,.1f} s, {missing}"
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,9 @@ class Summary:
     signals: str
     heart: str | None
     notes: list[str]
+    reading: str
+    origin: float
+    gaps: tuple[int, float]
     beats: Beats | None = field(default=None, compare=False)
 
 
@@ -66,6 +69,9 @@ def measure(load: Callable[[], Signals]) -> cache.Arrays:
         "signals": digest([stable_digest(part) for part in measured]),
         "heart": heart_digest if varies else None,
         "notes": list(signals.notes),
+        "reading": signals.reading,
+        "origin": signals.origin,
+        "gaps": signals.gaps(),
     }
     return {"summary": cache.pack(facts), **(vars(beats) if beats else {})}
 

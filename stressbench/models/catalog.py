@@ -129,7 +129,7 @@ BUILT_IN = {
     "ecg-emotion-cnn": BuiltIn(
         "CNN on raw ECG (Prajod and André 2022)",
         f"{_NETWORKS}:EcgEmotionCnn",
-        {**_ADADELTA, "epochs": 10},
+        {**_ADADELTA, "epochs": 10, "centred": True},
         features="raw-ecg",
         steps=(),
         extraction=_PRAJOD_ECG,

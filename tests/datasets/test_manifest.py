@@ -186,3 +186,91 @@ def test_the_guides_example_runs(cli, tmp_path):
     for command in commands.splitlines():
         cli(command.removeprefix("stressbench "))
     assert load_result(tmp_path / "results").metrics.loc["auroc", "value"] > 0.9
+
+
+def spans_of(path, header, *cells, file="r0.txt", **options):
+    rows = [f"a,{file},rest,{row}" for row in cells]
+    (path / "m.csv").write_text("\n".join([f"subject,file,state,{header}", *rows]))
+    return [(round(s.start), round(s.stop)) for s in labels(path / "m.csv", **options)[0][2]]
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("start_sec,end_sec", "60,180"),
+        ("onset,duration", "60,120"),
+        ("Onset (ms),Duration (min)", "60000,2"),
+        ("Start (mins),Stop (mins)", "1,3"),
+        ("StartTime,EndTime", "1 min,3:00"),
+        ("t_start_ms,t_end_ms", "60000,180000"),
+        ("from,to", "60s,0.05 h"),
+        ("begin [minutes],length", "1,2:00"),
+    ],
+)
+def test_the_usual_spellings_and_units_of_a_span(manifest, header, cells):
+    assert spans_of(manifest.parent, header, cells) == [(60, 180)]
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "cause"),
+    [
+        ("anfang,ende", "60,180", "'anfang', 'ende' may hold times"),
+        ("start,ende", "60,180", "'ende' may hold times"),
+        ("debut", "1:00", "'debut' may hold times"),
+        ("window_secs", "60", "'window_secs' may hold times"),
+        ("start (days),stop", "0,180", "unit of column"),
+        ("start_sample,stop_sample", "60,180", "unit of column"),
+        ("start,stop,duration", "60,180,100", "against a duration"),
+    ],
+)
+def test_times_that_would_be_dropped_are_refused(manifest, header, cells, cause):
+    with pytest.raises(StressbenchError, match=cause):
+        spans_of(manifest.parent, header, cells)
+
+
+def test_what_was_left_out_or_renamed_is_said(manifest, caplog):
+    manifest.write_text(
+        "subject,file,state,Age,weight,Notes\n"
+        "01,r0.txt,No Stress,25,70,x\n1.0,r1.txt,Stressed,25,70,\n2,r2.txt,baseline,31,80,\n"
+    )
+    with caplog.at_level("INFO", "stressbench"):
+        found = [(subject, segments[0].state) for subject, _, segments in labels(manifest)]
+    assert found == [("01", "rest"), ("01", "stress"), ("2", "rest")]
+    for said in ("'Age', 'weight', 'Notes'", "'1.0' is '01'", "'No Stress' as rest", "in ms"):
+        assert said in caplog.text
+    manifest.write_text("subject,file,state\na,r0.txt,1\na,r1.txt,2\n")
+    with pytest.raises(StressbenchError, match="Unknown state '1'"):
+        labels(manifest)
+
+
+def timed(path, stamp, minutes=10):
+    rr = np.random.default_rng(0).integers(750, 850, 75 * minutes)
+    rows = (f"{stamp(end / 1000)},{value}" for end, value in zip(rr.cumsum(), rr, strict=True))
+    (path / "t.csv").write_text("\n".join(["time,rr", *rows]))
+    return {"file": "t.csv"}
+
+
+def test_times_of_day(tmp_path):
+    start = datetime.datetime(2025, 3, 14, 23, 58)
+    file = timed(tmp_path, lambda s: start + datetime.timedelta(seconds=s))
+    for cells in ("23:59:00,00:01:00", "11:59 PM,12:01 AM"):
+        assert spans_of(tmp_path, "start,stop", cells, **file) == [(60, 180)]
+    file = timed(tmp_path, lambda s: (start + datetime.timedelta(seconds=s)).time())
+    assert spans_of(tmp_path, "start,stop", "23:59:00,00:01:00", **file) == [(60, 180)]
+    file = timed(tmp_path, lambda s: f"{1741944600 + s:.3f}")  # 09:30 UTC
+    with pytest.raises(StressbenchError, match="time zone"):
+        spans_of(tmp_path, "start,stop", "10:31:00,10:33:00", **file)
+    paris = {"timezone": "Europe/Paris", **file}
+    assert spans_of(tmp_path, "start,stop", "10:31:00,10:33:00", **paris) == [(60, 180)]
+    with pytest.raises(StressbenchError, match="times=clock"):
+        spans_of(tmp_path, "start,stop", "9:31,9:33", timezone="UTC", **file)
+
+
+def test_seconds_count_from_the_start_unless_only_the_time_column_fits(tmp_path, caplog):
+    file = timed(tmp_path, lambda s: f"{100 + s:.3f}")
+    assert spans_of(tmp_path, "start,stop", "0,60", **file) == [(0, 60)]
+    assert spans_of(tmp_path, "start,stop", "600,690", **file) == [(500, 590)]
+    assert "times=column" not in caplog.text
+    assert spans_of(tmp_path, "start,stop", "160,280", **file) == [(160, 280)]
+    assert "times=column" in caplog.text
+    assert spans_of(tmp_path, "start,stop", "160,280", times="column", **file) == [(60, 180)]

@@ -12,7 +12,7 @@ from pydantic import PositiveFloat
 from stressbench.common.errors import StressbenchError, located
 from stressbench.common.files import find_files, is_litter, open_zip, resolve_typed_path
 from stressbench.datasets.readers import text
-from stressbench.datasets.readers.intervals import read_e4
+from stressbench.datasets.readers.e4 import read_e4
 from stressbench.datasets.readers.table import MAX_TABLE_BYTES, Row, read_table
 from stressbench.datasets.schema import Card, Dataset, Recording, Segment, Signals
 from stressbench.datasets.summary import summarise

@@ -14,7 +14,8 @@ from stressbench.common.errors import StressbenchError, located
 from stressbench.common.files import find_files
 from stressbench.common.progress import log, track
 from stressbench.datasets.readers import text
-from stressbench.datasets.readers.channels import Hints, assemble, named, unit_key
+from stressbench.datasets.readers.channels import Hints, assemble, named
+from stressbench.datasets.readers.names import unit_key
 from stressbench.datasets.readers.poly5 import poly5_sources
 from stressbench.datasets.readers.table import read_table
 from stressbench.datasets.schema import Card, Dataset, Recording, Segment, Signals

@@ -8,8 +8,9 @@ import numpy as np
 
 from stressbench.common.errors import StressbenchError
 from stressbench.common.files import check_size, open_zip
-from stressbench.datasets.readers.channels import Hints, Source, assemble, check_samples, unit_in
-from stressbench.datasets.readers.delimited import interpret
+from stressbench.datasets.readers.channels import Hints, Source, assemble, check_samples
+from stressbench.datasets.readers.evidence import Table, weigh
+from stressbench.datasets.readers.names import unit_in
 from stressbench.datasets.schema import Signals
 
 MAX_ARRAY_BYTES = 2 * 2**30
@@ -70,7 +71,7 @@ def read_arrays(path: Path, hints: Hints) -> Signals:
         Source(name, partial(np.array, values, float), rate, unit_in(name) or unit)
         for name, values in columns.items()
     ]
-    return interpret(sources, sources, hints)
+    return weigh(Table(sources, sources), hints)
 
 
 def read_biopac(path: Path, hints: Hints) -> Signals:

@@ -8,17 +8,18 @@ from datetime import datetime
 import numpy as np
 
 from stressbench.common.errors import StressbenchError
+from stressbench.datasets.readers.names import (
+    MILLIVOLTS,
+    SECONDS,
+    is_ecg,
+    is_other,
+    is_respiration,
+    unit_key,
+)
 from stressbench.datasets.schema import Channel, Signals
 
 MAX_SAMPLES = 2**28  # a channel: 74 hours at 1,000 Hz
-MILLIVOLTS = {"v": 1e3, "mv": 1.0, "uv": 1e-3, "nv": 1e-6}
-SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
-
-_ECG = re.compile(r"ecg|ekg|electrocardio", re.IGNORECASE)
-_LEAD = re.compile(r"(lead|ml|einthoven)?[ _]?(i{1,3}|av[rlf]|v[1-6])", re.IGNORECASE)
-_RESPIRATION = re.compile(r"(?<![a-z])(resp(?!ons)|rsp|breath)(?!.*rate)", re.IGNORECASE)
-_UNIT_WORDS = {"volt": "v", "millivolt": "mv", "microvolt": "uv", "sec": "s", "second": "s"}
-_UNIT_WORDS |= {"msec": "ms", "millisecond": "ms", "count": "counts", "adu": "counts"}
+_SHOWN: dict[str | None, str] = {"v": "V", "mv": "mV", "uv": "uV", "nv": "nV", "counts": "counts"}
 
 
 @dataclass(frozen=True)
@@ -36,13 +37,13 @@ class Hints:
         if self.unit is not None:
             if not (unit := unit_key(self.unit)):
                 raise StressbenchError(
-                    f"Unknown unit '{self.unit}'. Use V, mV, uV or counts for ECG, and ms or s for "
-                    "intervals and beat times."
+                    f"Unknown unit '{self.unit}'. Use V, mV, uV or counts for ECG, and ms, s or "
+                    "samples for intervals and beat times."
                 )
             object.__setattr__(self, "unit", unit)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Source:
     """One channel as a file describes it. ``read`` returns its samples."""
 
@@ -50,25 +51,6 @@ class Source:
     read: Callable[[], np.ndarray]
     rate: float | None = None
     unit: str | None = None
-
-
-def unit_key(text: str | None) -> str | None:
-    """Return the short form of a unit of voltage or time, or None if it is neither."""
-    key = re.sub("[\u00b5\u03bc\u039c]", "u", (text or "").strip()).lower()
-    key = _UNIT_WORDS.get(key.removesuffix("s"), key)
-    return key if key in (*MILLIVOLTS, *SECONDS, "counts") else None
-
-
-def unit_in(name: str) -> str | None:
-    """Find a unit at the end of a column name: ``ecg [uV]``, ``rr_ms``."""
-    match = re.search(r"[\[(_ /]\s*([^\W\d_]+)\s*[\])]?\s*$", name)
-    return unit_key(match[1]) if match else None
-
-
-def is_ecg(name: str) -> bool:
-    """Tell whether a channel's name says ECG."""
-    derived = re.search(r"status|quality|peak|rate\b|timestamp", name, re.IGNORECASE)
-    return not derived and bool(_ECG.search(name) or _LEAD.fullmatch(name.strip()))
 
 
 def named(sources: Sequence[Source], wanted: str) -> Source:
@@ -99,6 +81,11 @@ def choose_ecg(sources: Sequence[Source], hints: Hints) -> Source:
         return named(sources, hints.channel)
     if found := [source for source in sources if is_ecg(source.name)]:
         return found[0]
+    if all(is_other(source.name) for source in sources):
+        raise StressbenchError(
+            f"It has no ECG and no intervals, only: {_listed(sources)}. Beats are not taken from a "
+            "heart rate or a pulse wave. If one of them is an ECG, name it with --channel."
+        )
     if len(sources) == 1:
         return sources[0]
     raise StressbenchError(
@@ -116,18 +103,19 @@ def check_samples(count: float) -> None:
         )
 
 
-def _rate(source: Source, hints: Hints) -> float:
-    if source.rate and hints.rate and abs(hints.rate / source.rate - 1) > 0.02:
+def _rate(source: Source, hints: Hints, notes: list[str]) -> tuple[float, bool]:
+    """Return the rate in Hz, and whether it rests on the user's word alone."""
+    if not (rate := hints.rate or source.rate):
         raise StressbenchError(
-            f"The rate given is {hints.rate:g} Hz, but the file says {source.rate:g} Hz. "
-            "Leave the rate out."
+            "The file does not give its sampling rate. Give it with --rate HZ, or in the "
+            "manifest's 'rate' column. (If these are RR intervals, give the unit instead: ms or s.)"
         )
-    if rate := source.rate or hints.rate:
-        return rate
-    raise StressbenchError(
-        "The file does not give its sampling rate. Give it with --rate HZ, or in the manifest's "
-        "'rate' column. (If these are RR intervals, give the unit instead: ms or s.)"
-    )
+    differs = bool(source.rate and abs(rate / source.rate - 1) > 0.02)
+    if differs:
+        notes.append(
+            f"the rate given, {rate:g} Hz, is used, though the file says {source.rate:g} Hz"
+        )
+    return rate, differs or not source.rate
 
 
 def assemble(
@@ -138,16 +126,21 @@ def assemble(
 ) -> Signals:
     """Read the ECG, in mV, and any respiration from a file's channels."""
     ecg = ecg or choose_ecg(sources, hints)
-    rate = _rate(ecg, hints)
-    unit = unit_key(ecg.unit)
-    unit = unit if unit in MILLIVOLTS else None
-    if hints.unit in SECONDS or (unit and hints.unit and hints.unit != unit):
+    notes: list[str] = []
+    rate, typed = _rate(ecg, hints, notes)
+    said = unit_key(ecg.unit)
+    said = said if said in MILLIVOLTS else None
+    if hints.unit in (*SECONDS, "samples"):
         raise StressbenchError(
-            f"The unit given is '{hints.unit}', but channel '{ecg.name}' is an ECG in "
-            f"'{unit or 'unknown units'}'. Leave the unit out."
+            f"The unit given, '{hints.unit}', is for intervals, but channel '{ecg.name}' is an "
+            "ECG. Give V, mV, uV or counts, or name another channel."
         )
-    unit = unit or hints.unit
-    samples, notes = ecg.read(), []
+    unit = hints.unit or said
+    if said and unit != said:
+        notes.append(
+            f"the unit given, {_SHOWN[unit]}, is used, though the file says {_SHOWN[said]}"
+        )
+    samples = ecg.read()
     if not len(samples):
         raise StressbenchError(f"Channel '{ecg.name}' holds no samples.")
     if unit is None:
@@ -165,12 +158,16 @@ def assemble(
     if hints.resp_channel is not None:
         breath: Source | None = named(sources, hints.resp_channel)
     else:
-        breath = next((s for s in sources if s is not ecg and _RESPIRATION.search(s.name)), None)
+        breath = next((s for s in sources if s is not ecg and is_respiration(s.name)), None)
+    stretch = rate / (ecg.rate or rate)  # a wrong rate in a file is wrong for every channel
     return Signals(
-        ecg=Channel(samples, rate, unit != "counts", rate_typed=not ecg.rate),
-        respiration=Channel(breath.read(), breath.rate or rate) if breath else None,
+        ecg=Channel(samples, rate, unit != "counts", rate_typed=typed),
+        respiration=Channel(breath.read(), stretch * (breath.rate or rate / stretch))
+        if breath
+        else None,
         clock=clock,
         notes=tuple(notes),
+        reading=f"channel '{ecg.name}' as ECG in {_SHOWN[unit]} at {rate:g} Hz",
     )
 
 

@@ -5,9 +5,16 @@ from pathlib import Path
 from stressbench.common.errors import StressbenchError, located
 from stressbench.datasets.readers.arrays import read_arrays, read_biopac
 from stressbench.datasets.readers.channels import Hints
-from stressbench.datasets.readers.delimited import read_delimited
+from stressbench.datasets.readers.delimited import read_delimited, read_workbook
+from stressbench.datasets.readers.devices import bids_sidecars
 from stressbench.datasets.readers.edf import read_edf
-from stressbench.datasets.readers.physionet import read_wfdb, record_files
+from stressbench.datasets.readers.physionet import (
+    annotations_for,
+    is_annotation,
+    read_annotations,
+    read_wfdb,
+    record_files,
+)
 from stressbench.datasets.readers.poly5 import read_poly5
 from stressbench.datasets.schema import Signals
 
@@ -18,6 +25,7 @@ _READERS = {
     ".npy": read_arrays,
     ".npz": read_arrays,
     ".mat": read_arrays,
+    ".xlsx": read_workbook,
     ".acq": read_biopac,
     ".s00": read_poly5,
     ".poly5": read_poly5,
@@ -29,8 +37,9 @@ def main_file(path: Path) -> Path:
     if path.is_dir() and (path / "IBI.csv").is_file():
         return path / "IBI.csv"
     header = path.with_suffix(".hea") if path.suffix == ".dat" else Path(f"{path}.hea")
+    header = path if path.suffix == ".hea" else header
     if header.is_file():
-        return header
+        return annotations_for(header) or header
     if not path.is_file():
         cause = "this is a folder; name a file in it" if path.is_dir() else "no such file"
         raise StressbenchError(f"{path}: {cause}. Check the path.")
@@ -40,7 +49,9 @@ def main_file(path: Path) -> Path:
 def files_of(path: Path) -> tuple[Path, ...]:
     """Return every file that reading ``path`` opens."""
     path = main_file(path)
-    return record_files(path) if path.suffix == ".hea" else (path,)
+    if is_annotation(path) and path.with_suffix(".hea").is_file():
+        return path, path.with_suffix(".hea")
+    return record_files(path) if path.suffix == ".hea" else (path, *bids_sidecars(path))
 
 
 def read_signals(
@@ -52,12 +63,14 @@ def read_signals(
 ) -> Signals:
     """Read ECG or beats from any supported file (docs/your-data.md).
 
-    Give ``rate`` (Hz), ``channel`` and ``unit`` only where the file does not say.
+    ``rate`` (Hz), ``channel`` and ``unit`` win over the file; ``notes`` report a contradiction.
     """
     file = main_file(Path(path))
     with located(file):
         hints = Hints(rate, channel, unit, resp_channel)
         try:
+            if is_annotation(file):
+                return read_annotations(file, hints)
             return _READERS.get(file.suffix.lower(), read_delimited)(file, hints)
         except OSError as error:
             raise StressbenchError(f"Cannot read it: {error.strerror or error}.") from error

@@ -1,60 +1,46 @@
-"""Lists of RR intervals or beat times, and the Empatica E4's ``IBI.csv``."""
+"""Beats from lists of intervals or of beat times, checked against the file's clock."""
 
-import re
-from datetime import datetime
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 
-from stressbench.common.errors import StressbenchError, located
-from stressbench.datasets.readers.channels import SECONDS
-from stressbench.datasets.readers.table import split_text
-from stressbench.datasets.readers.text import date_readings, parse_number
+from stressbench.common.errors import StressbenchError
+from stressbench.datasets.readers.clocks import Clock
+from stressbench.datasets.readers.names import SECONDS
 from stressbench.datasets.schema import Beats, Signals
 
 _PLAUSIBLE = (0.25, 2.5)  # seconds, for a typical interval
-# A start time and "IBI", or one date twice.
-_E4_HEADER = re.compile(
-    r'^[ "]*(\d[^\n;\t"]{8,40}?)[ "]*(?P<delimiter>[,;\t])[ "]*(?:IBI|(?=.*:)\1)[ ",;\t]*$',
-    re.IGNORECASE | re.MULTILINE,
-)
+_LATE = 2.5  # seconds by which a coarse stamp may be late without any beat being lost
 
 
-def _scale(intervals: np.ndarray, unit: str | None) -> float:
-    """Return the seconds in one unit, from the size of the intervals if need be."""
-    typical = float(np.median(intervals))
-    fitting = [u for u in ("s", "ms") if _PLAUSIBLE[0] <= typical * SECONDS[u] <= _PLAUSIBLE[1]]
-    if unit in SECONDS and not _PLAUSIBLE[0] <= typical * SECONDS[unit] <= _PLAUSIBLE[1]:
-        raise StressbenchError(
-            f"The unit is given as '{unit}', but a typical interval of {typical:g} {unit} is no "
-            "heartbeat. Correct the unit (ms or s)."
-        )
-    if unit not in SECONDS and not fitting:
-        raise StressbenchError(
-            f"A typical value of {typical:g} is a heartbeat interval in neither ms nor s. If this "
-            "is an ECG, give its sampling rate with --rate HZ or in the manifest's 'rate' column."
-        )
-    return SECONDS[unit if unit in SECONDS else fitting[0]]
+def _plausible(seconds: float) -> bool:
+    return _PLAUSIBLE[0] <= seconds <= _PLAUSIBLE[1]
 
 
-def is_increasing(values: np.ndarray) -> bool:
-    """Tell beat times from intervals or samples: nearly all of them rise, and far."""
-    if len(values) < 3 or not np.isfinite(values).all():
-        return False
-    steps = np.diff(values)
-    beat_sized = len(values) > 30 and (0.25 <= np.median(steps) <= 2.5 or np.median(steps) > 30)
-    return bool(np.mean(steps > 0) > 0.95 and (beat_sized or values[-1] > 2.5 * values[0]))
-
-
-def looks_like_ecg(values: np.ndarray) -> bool:
-    """Tell samples from intervals: they go negative, or hold many spikes several samples wide."""
-    values = values[np.isfinite(values)][:50_000]
-    if len(values) < 500 or np.mean(values < 0) > 0.01:
-        return bool(len(values) and np.mean(values < 0) > 0.01)
-    rest = values - ndimage.median_filter(values, 61, mode="mirror")
-    size = np.abs(rest)
-    smooth = np.dot(rest[1:], rest[:-1]) > 0.5 * np.dot(rest, rest)
-    return bool(smooth and np.percentile(size, 99) > 12 * np.median(size))
+def _unit(typical: float, unit: str | None, rate: float | None) -> tuple[float, str]:
+    """Return the seconds in one unit and its name, from a typical interval if need be."""
+    if unit == "samples":
+        if not rate:
+            raise StressbenchError("Sample numbers need the sampling rate. Give it with --rate HZ.")
+        if not _plausible(typical / rate):
+            raise StressbenchError(
+                f"As sample numbers at a rate of {rate:g} Hz, these are no beats."
+            )
+        return 1 / rate, f"samples at {rate:g} Hz"
+    if unit in SECONDS:
+        if not _plausible(typical * SECONDS[unit]):
+            raise StressbenchError(
+                f"The unit is given as '{unit}', but a typical interval of {typical:g} {unit} is "
+                "no heartbeat. Correct the unit (ms or s)."
+            )
+        return SECONDS[unit], unit
+    for name in ("s", "ms"):
+        if _plausible(typical * SECONDS[name]):
+            return SECONDS[name], name
+    raise StressbenchError(
+        f"A typical value of {typical:g} is a heartbeat interval in neither ms nor s. If this "
+        "is an ECG, give its sampling rate with --rate HZ or in the manifest's 'rate' column."
+    )
 
 
 def from_beat_times(values: np.ndarray, unit: str | None, rate: float | None) -> Signals:
@@ -63,29 +49,122 @@ def from_beat_times(values: np.ndarray, unit: str | None, rate: float | None) ->
     if not len(steps) or not (steps > 0).all():
         place = int(np.argmin(steps > 0)) + 2 if len(steps) else 1
         raise StressbenchError(f"Beat times must increase, and value number {place} does not.")
-    if rate and unit not in SECONDS and (values == np.rint(values)).all():
-        if not _PLAUSIBLE[0] <= np.median(steps) / rate <= _PLAUSIBLE[1]:
+    typical, whole, notes = float(np.median(steps)), (values == np.rint(values)).all(), []
+    if unit not in (*SECONDS, "samples"):
+        if rate and (whole or _plausible(typical / rate)):
+            unit = "samples"
+        elif typical > 30 and whole and values[0] < 1e12:
             raise StressbenchError(
-                f"As sample numbers at a rate of {rate:g} Hz, these are no beats."
+                "These beat times are ambiguous: ms or sample numbers? Give the unit (--unit ms) "
+                "or the sampling rate (--rate HZ), or the same in the manifest."
             )
-        return Signals(beats=Beats.from_times(values / rate))
-    if unit not in SECONDS and np.median(steps) > 30 and (values == np.rint(values)).all():
+        elif typical > 30:
+            notes.append("the beat times are taken as ms; if they count samples, give the rate")
+    scale, name = _unit(typical, unit, rate)
+    times = values / rate if rate and unit == "samples" else values * scale
+    clock = None
+    if times[0] > 1e8:
+        clock, _ = Clock("", values).start(scale)
+        times = times - times[0]
+    beats = Beats.from_times(times)
+    return Signals(beats=beats, clock=clock, notes=tuple(notes), reading=f"beat times in {name}")
+
+
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    """Intervals against a clock. ``lags`` are the seconds by which each stamp follows its beat."""
+
+    scale: float
+    lags: np.ndarray
+    pace: float  # the clock's advance over the sum of the intervals, typically
+    exact: bool
+
+
+def _fit(clock: Clock, rows: np.ndarray, seconds: np.ndarray, scale: float) -> _Fit:
+    times = clock.filled()
+    times, ends = (times[rows] - times[0]) * scale, np.cumsum(seconds)
+    # A stamp may mark either end of its interval, or its late arrival at a phone.
+    lags = min((times - ends, times - ends + seconds), key=lambda x: np.median(abs(np.diff(x))))
+    reach = max(1, min(len(ends) // 4, 40))
+    pace = np.median((times[reach:] - times[:-reach]) / (ends[reach:] - ends[:-reach]))
+    exact = bool(np.mean(abs(np.diff(lags)) < 0.005) > 0.5)
+    return _Fit(scale, lags, 1.0 if exact else float(pace), exact)
+
+
+def _best_fit(clock: Clock, rows: np.ndarray, seconds: np.ndarray) -> _Fit:
+    fits = [_fit(clock, rows, seconds, scale) for scale in clock.scales()]
+    return min(fits, key=lambda fit: abs(np.log(max(fit.pace, 1e-30))))
+
+
+def _items(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the row and value of each interval, where ``values`` may have several in a row."""
+    grid = values.reshape(len(values), -1)
+    known = np.isfinite(grid) & (grid != 0)
+    known[:, 0] |= ~known.any(axis=1)
+    return np.nonzero(known)[0], grid[known].astype(float)
+
+
+def add_up(values: np.ndarray, clock: Clock) -> bool:
+    """Tell whether values, as intervals in ms or s, add up to a clock."""
+    rows, values = _items(values[:3000])
+    known = values > 0
+    if known.sum() < 4 or (values < 0).any():
+        return False
+    rows, values = rows[known], values[known]
+    scale = 1.0 if np.median(values) < 3 else 1e-3
+    if not _plausible(float(np.median(values)) * scale):
+        return False
+    head = replace(clock, values=clock.filled()[:3000])
+    return abs(_best_fit(head, rows, values * scale).pace - 1) < 0.04
+
+
+def _lost_time(clock: Clock, fit: _Fit, seconds: np.ndarray) -> np.ndarray:
+    """Return the seconds lost before each interval; refuse a clock that they cannot fill."""
+    steps = np.diff(clock.filled()) * fit.scale
+    if (steps < -_LATE).any():
         raise StressbenchError(
-            "These beat times are ambiguous: ms or sample numbers? Give the unit (--unit ms) or "
-            "the sampling rate (--rate HZ), or the same in the manifest."
+            f"Column '{clock.name}' runs backwards at row {steps.argmin() + 2} of the data. Sort "
+            "the rows, or split the file there."
         )
-    times = values * _scale(steps, unit)
-    return Signals(beats=Beats.from_times(times - times[0] if times[0] > 1e8 else times))
+    floor = np.minimum.accumulate(fit.lags[::-1])[::-1]
+    jumps = np.diff(floor, prepend=floor[0])
+    lost = np.where(jumps > (0.25 if fit.exact else _LATE), jumps, 0)
+    step = float(np.median(steps))
+    paced = step > 0 and np.mean(abs(steps - step) < 0.02 * step) > 0.97
+    left = fit.lags - np.cumsum(lost)
+    slack = max(_LATE + step, 0.002 * seconds.sum())
+    if paced and not fit.exact and len(seconds) <= len(steps) + 1 and np.ptp(left) > slack:
+        raise StressbenchError(
+            f"By column '{clock.name}' the rows come at a steady {1 / step:.3g} Hz, so they are "
+            "not one for each beat: the interval series was resampled, and its beats are lost. "
+            "Export the intervals beat by beat."
+        )
+    early = np.median(fit.lags[: 1 + len(left) // 8]) - np.median(left[-1 - len(left) // 8 :])
+    if not 0.9 <= fit.pace <= 1.25 or early > max(slack, 0.02 * seconds.sum()):
+        span = np.ptp(clock.filled()) * fit.scale
+        raise StressbenchError(
+            f"The intervals add up to {seconds.sum():.0f} s, but column '{clock.name}' spans "
+            f"{span:.4g} s, so rows are repeated or lost. Export the intervals beat by beat, or "
+            "remove that column if it is no clock."
+        )
+    # Single beats lost under a coarse clock show only as they mount up.
+    owed, paid = floor - floor[0] - np.cumsum(lost), 0.0
+    while (at := int(np.searchsorted(owed, paid + slack))) < len(owed):
+        lost[at] += owed[at] - paid
+        paid = owed[at]
+    return lost
 
 
 def from_intervals(
-    values: np.ndarray, unit: str | None, stamps: np.ndarray | None = None
+    values: np.ndarray, unit: str | None, rate: float | None = None, clock: Clock | None = None
 ) -> Signals:
-    """Read RR intervals. ``stamps``, in seconds, reveal spans in which intervals were lost."""
+    """Read intervals: a value a row, or a grid with NaN to spare. A clock reveals lost spans."""
+    rows, values = _items(values)
     known = np.isfinite(values) & (values != 0)
     if not known.any() or (values < 0).any():
         raise StressbenchError("RR intervals must be positive numbers.")
-    seconds = values * _scale(values[known], unit)
+    scale, name = _unit(float(np.median(values[known])), unit, rate)
+    seconds = values * scale
     odd = known & ((seconds < 0.003) | (seconds > 250))
     if odd.sum() > (0 if (seconds[odd] < 1).any() or np.median(values[known]) < 3 else 2):
         raise StressbenchError(
@@ -93,56 +172,28 @@ def from_intervals(
             f"{np.median(values[known]):g}: the list mixes ms and s. Use one unit."
         )
     seconds[~known] = np.median(seconds[known])
-    ends = np.cumsum(seconds)
-    if stamps is not None and len(ends) > 1 and np.isfinite(stamps).all():
-        # A stamp may mark either end of its interval, or its late arrival at a phone.
-        lags = min(
-            (stamps - ends, stamps - ends + seconds), key=lambda x: np.median(abs(np.diff(x)))
-        )
-        jumps = np.diff(np.minimum.accumulate(lags[::-1])[::-1], prepend=lags.min())
-        exact = np.percentile(abs(np.diff(lags)), 80) < 0.005
-        ends += np.cumsum(np.where(jumps > (0.25 if exact else 2.5), jumps, 0))
+    lost, start, origin, reading = np.zeros(len(seconds)), None, 0.0, f"intervals in {name}"
+    if clock is not None and known.sum() > 3:
+        fit, filled = _best_fit(clock, rows, seconds), _best_fit(clock, rows[known], seconds[known])
+        if not known.all() and abs(filled.pace - 1) + 0.005 < abs(fit.pace - 1) + 0.01 * (
+            filled.exact and not fit.exact
+        ):
+            # An empty row is then a moment without a beat, and not a beat that was lost.
+            fit, rows, seconds, known = filled, rows[known], seconds[known], known[known]
+        if unit is None and name == "ms" and abs(fit.pace * 1.024 - 1) < 0.004:
+            seconds, reading = seconds / 1.024, "intervals in 1/1024 s"  # as Bluetooth sends them
+            fit = _best_fit(clock, rows, seconds)
+        lost = _lost_time(clock, fit, seconds)
+        lead = -float(fit.lags[0] if fit.exact else np.median((fit.lags - np.cumsum(lost))[:50]))
+        start, origin = clock.start(fit.scale, lead)
+        reading += f", checked against '{clock.name}'"
+    ends = np.cumsum(seconds) + np.cumsum(lost)
     known &= seconds <= 3.0
     notes = (f"{(~known).sum()} empty, zero or overlong intervals are taken as gaps",)
-    beats = Beats.from_intervals(ends[known], seconds[known])
-    return Signals(beats=beats, notes=() if known.all() else notes)
-
-
-def is_e4(text: str) -> bool:
-    """Tell whether text starts as an E4's ``IBI.csv`` does."""
-    return bool(_E4_HEADER.search(text[:1000]))
-
-
-def _e4_start(cell: str) -> set[datetime]:
-    if re.fullmatch(r"[\d.,' eE+]+", cell):
-        cell = f"{parse_number(cell):.6f}"
-    return set(date_readings(cell).values())
-
-
-def read_e4(text: str) -> Signals:
-    """Read ``IBI.csv``. Rejected beats stay gaps, and a later header restarts the time."""
-    header = _E4_HEADER.search(text[:1000])
-    if header is None and text.strip():
-        raise StressbenchError("Not an E4's IBI.csv: its first row should be the start and 'IBI'.")
-    first = text.count("\n", 0, header.start()) + 1 if header else 0
-    starts: set[datetime] = set()
-    origin, ends, intervals = 0.0, [0.0], []
-    for number, cells in split_text(text, header["delimiter"] if header else ","):
-        if number < first:
-            continue
-        with located(f"line {number}"):
-            if len(cells) < 2 or not cells[1]:
-                raise StressbenchError("Truncated: a row needs a time and an interval.")
-            if not starts or cells[1].upper() == "IBI" or ":" in cells[1]:
-                again = _e4_start(cells[0])
-                starts = starts or again
-                naive = [[moment.replace(tzinfo=None) for moment in s] for s in (starts, again)]
-                origin = min(((b - a).total_seconds() for a in naive[0] for b in naive[1]), key=abs)
-                continue
-            end, interval = (parse_number(c, "." if "." in c else ",") for c in cells[:2])
-            if origin + end <= ends[-1] or interval <= 0:
-                raise StressbenchError("Time runs backwards here. The export may be duplicated.")
-            ends.append(origin + end)
-            intervals.append(interval)
-    clock = starts.pop() if len(starts) == 1 else None  # none if day and month are in doubt
-    return Signals(beats=Beats.from_intervals(np.array(ends[1:]), np.array(intervals)), clock=clock)
+    return Signals(
+        beats=Beats.from_intervals(ends[known], seconds[known]),
+        clock=start,
+        notes=() if known.all() else notes,
+        reading=reading,
+        origin=origin,
+    )

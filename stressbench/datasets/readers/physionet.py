@@ -1,5 +1,6 @@
 """WFDB records, with each channel at its own rate."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,9 +10,11 @@ import numpy as np
 from stressbench.common.errors import StressbenchError
 from stressbench.common.files import check_size
 from stressbench.datasets.readers.channels import Hints, Source, assemble, check_samples
+from stressbench.datasets.readers.intervals import from_beat_times
 from stressbench.datasets.schema import Signals
 
 _BEAT_SYMBOLS = list("NLRBAaJSVrFejnE/fQ?")
+_ANNOTATORS = (".atr", ".qrs", ".qrsc", ".wqrs", ".gqrs", ".sqrs", ".xqrs", ".ecg", ".ari", ".ann")
 _BYTES = {"8": 1, "80": 1, "212": 1.5, "16": 2, "61": 2, "160": 2, "24": 3, "32": 4}
 
 
@@ -19,7 +22,7 @@ def _stem(path: Path) -> str:
     return str(path.absolute().with_suffix(""))
 
 
-def _header(path: Path) -> Any:
+def _header(path: Path, with_signals: bool = True) -> Any:
     import wfdb
 
     check_size(path, path.stat().st_size, 2**20)
@@ -27,7 +30,7 @@ def _header(path: Path) -> Any:
         header = wfdb.rdheader(_stem(path))
     except Exception as error:
         raise StressbenchError(f"{path}: not a valid WFDB header ({error}).") from error
-    if not getattr(header, "file_name", None):
+    if with_signals and not getattr(header, "file_name", None):
         raise StressbenchError(
             f"{path}: lists no signals. Of a multi-segment record, name one part."
         )
@@ -80,3 +83,39 @@ def annotated_beats(path: Path) -> np.ndarray:
 
     marks = wfdb.rdann(_stem(path), "atr")
     return marks.sample[np.isin(marks.symbol, _BEAT_SYMBOLS)] / _header(path).fs
+
+
+def is_annotation(path: Path) -> bool:
+    """Tell whether a file holds WFDB annotations: by its name, and since it ends in two zeros."""
+    if path.suffix.lower() not in _ANNOTATORS or path.stat().st_size < 4:
+        return False
+    with path.open("rb") as file:
+        file.seek(-2, 2)
+        return file.read() == b"\0\0"
+
+
+def annotations_for(path: Path) -> Path | None:
+    """Return the annotations of a header whose record has no signal file at hand."""
+    names = getattr(_header(path, with_signals=False), "file_name", None) or []
+    if any(path.with_name(name).is_file() for name in names):
+        return None
+    found = (path.with_suffix(suffix) for suffix in _ANNOTATORS)
+    return next((file for file in found if file.is_file() and is_annotation(file)), None)
+
+
+def read_annotations(path: Path, hints: Hints) -> Signals:
+    """Read the beats of an annotation file. The rate is its own, or its header's."""
+    import wfdb
+
+    check_size(path, path.stat().st_size, 2**25)
+    try:
+        marks = wfdb.rdann(_stem(path), path.suffix[1:])
+    except Exception as error:
+        raise StressbenchError(f"Not a WFDB annotation file ({error}).") from error
+    places = np.unique(marks.sample[np.isin(marks.symbol, _BEAT_SYMBOLS)])
+    signals = from_beat_times(places.astype(float), "samples", hints.rate or marks.fs)
+    header = path.with_suffix(".hea")
+    clock = _header(header, with_signals=False).base_datetime if header.is_file() else None
+    differs = hints.rate and marks.fs and abs(hints.rate / marks.fs - 1) > 0.02
+    notes = (f"the rate given is used, though the file says {marks.fs} Hz",) if differs else ()
+    return replace(signals, clock=clock, notes=notes, reading=f"annotated {signals.reading}")

@@ -6,7 +6,7 @@ import io
 import re
 import unicodedata
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
 from itertools import islice
@@ -33,12 +33,12 @@ Cells = tuple[int, list[str]]
 
 @dataclass(frozen=True)
 class Row:
-    """One row. ``units`` holds what a header gave in brackets; ``mark`` is the decimal mark."""
+    """One row. ``headers`` are the columns' names as typed; ``mark`` is the decimal mark."""
 
     path: Path
     number: int
     cells: dict[str, str]
-    units: dict[str, str]
+    headers: dict[str, str]
     mark: str | None
 
     @property
@@ -135,16 +135,17 @@ def read_table(
     required: Sequence[str],
     optional: Sequence[str] = (),
     aliases: Mapping[str, str] | None = None,
+    meaning: Callable[[str], str] = str,
 ) -> list[Row]:
     """Read the rows under the first header that holds the ``required`` columns.
 
-    Column names are given as ``column_key`` makes them.
+    Column names are given as ``column_key`` makes them, and then ``aliases`` or ``meaning``.
     """
     nearest: list[str] = []
     with located(path):
         for delimiter, rows in _layouts(path):
             for number, header in islice(rows, _HEADER_SEARCH):
-                keys = [(aliases or {}).get(key, key) for key in map(column_key, header)]
+                keys = [(aliases or {}).get(key) or meaning(key) for key in map(column_key, header)]
                 if set(required) <= set(keys):
                     _check_header(f"{path}, row {number}", keys, [*required, *optional])
                     found = _rows(path, header, keys, list(rows), delimiter)
@@ -175,11 +176,7 @@ def _check_header(place: str, keys: list[str], known: list[str]) -> None:
 def _rows(
     path: Path, header: list[str], keys: list[str], body: list[Cells], delimiter: str
 ) -> list[Row]:
-    units = {
-        key: match[1].strip().lower()
-        for key, name in zip(keys, header, strict=True)
-        if (match := _UNIT.search(name))
-    }
+    headers = dict(zip(keys, header, strict=True))
     mark = "." if delimiter == "xlsx" else decimal_mark(c for _, cells in body for c in cells)
     rows = []
     for number, cells in body:
@@ -193,5 +190,5 @@ def _rows(
                 f"around any value that holds {delimiter!r}."
             )
         usual = "," if delimiter == ";" else "." if "," not in "".join(cells) else None
-        rows.append(Row(path, number, dict(zip(keys, cells, strict=False)), units, mark or usual))
+        rows.append(Row(path, number, dict(zip(keys, cells, strict=False)), headers, mark or usual))
     return rows

@@ -1,14 +1,17 @@
 """Decoding text files, and reading the numbers, durations and dates that people type."""
 
 import codecs
+import gzip
 import re
 import unicodedata
 import warnings
+import zlib
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta, tzinfo
 from pathlib import Path
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
+import numpy as np
 from dateutil import parser
 
 from stressbench.common.errors import StressbenchError
@@ -60,12 +63,19 @@ def check_code_page(path: Path, value: str) -> None:
         )
 
 
+def _only_crlf(data: bytes) -> bool:
+    codes = np.frombuffer(data, np.uint8)
+    return codes[-1] != 13 and bool((codes[1:][codes[:-1] == 13] == 10).all())
+
+
 def decode(data: bytes) -> str:
     """Decode by byte-order mark, else as UTF-16, UTF-8 or Windows-1252, and even out the text."""
     encoding = next((name for bom, name in _BOMS if data.startswith(bom)), "utf-8")
     head = data[:400]
     if encoding == "utf-8" and head.count(0) > len(head) / 3:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if encoding == "utf-8" and b"\r" in head and _only_crlf(data):
+        data = data.translate(None, b"\r")  # far quicker than replacing pairs in text
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
@@ -76,14 +86,27 @@ def decode(data: bytes) -> str:
     if "\0" in text:
         raise StressbenchError("This is not a text file. See docs/your-data.md for the formats.")
     for odd, plain in _PLAIN.items():
-        text = text.replace(odd, plain)
+        if odd[0] in text:
+            text = text.replace(odd, plain)
     return unicodedata.normalize("NFC", text)
 
 
 def read_text(path: Path, limit: int) -> str:
-    """Read a text file of at most ``limit`` bytes."""
+    """Read a text file of at most ``limit`` bytes, once any gzip is undone."""
     check_size(path, path.stat().st_size, limit)
-    return decode(path.read_bytes())
+    with path.open("rb") as file:
+        if file.peek(2)[:2] != b"\x1f\x8b":
+            return decode(file.read())
+        try:
+            with gzip.open(file) as packed:
+                size = 0
+                while size <= limit and (piece := packed.read(2**24)):  # measure before holding it
+                    size += len(piece)
+                check_size(path, size, limit)
+                packed.seek(0)
+                return decode(packed.read())
+        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+            raise StressbenchError(f"The gzip file is truncated or damaged ({error}).") from None
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:

@@ -57,15 +57,20 @@ class DeepEcgNet(nn.Module):
 
 
 class EcgEmotionCnn(nn.Sequential):
-    """Sarkar and Etemad's network as Prajod and André 2022 use it; convolutions are unpadded."""
+    """Sarkar and Etemad's network as Prajod and André 2022 use it; convolutions are unpadded.
 
-    def __init__(self) -> None:
+    Its pooled maxima share an offset six times their variation, which holds training at chance
+    for many epochs. ``centred`` standardises them; once trained, that is part of the next layer.
+    """
+
+    def __init__(self, centred: bool = False) -> None:
         layers: list[nn.Module] = []
         for before, filters, kernel in ((1, 32, 32), (32, 64, 16), (64, 128, 8)):
             for channels in (before, filters):
                 layers += [nn.Conv1d(channels, filters, kernel), nn.ReLU(inplace=True)]
             layers.append(nn.MaxPool1d(8, 2) if filters < 128 else nn.AdaptiveMaxPool1d(1))
-        layers.append(nn.Flatten())
+        centring = [nn.BatchNorm1d(128, affine=False)] if centred else []
+        layers.append(nn.Sequential(nn.Flatten(), *centring))
         for _ in range(2):
             layers += [nn.Linear(128, 128), nn.ReLU(), nn.Dropout(0.6)]
         super().__init__(*layers, nn.Linear(128, 2))

@@ -1,0 +1,236 @@
+"""The one place that decides what columns hold.
+
+What the user says wins, then what the file says, then what the values look like. Each guess is
+checked against other evidence, and a contradiction is reported.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from stressbench.common.errors import StressbenchError
+from stressbench.datasets.readers import clocks, intervals, names, shapes
+from stressbench.datasets.readers.channels import Hints, Source, assemble, choose_ecg, named
+from stressbench.datasets.readers.clocks import Clock
+from stressbench.datasets.readers.names import MILLIVOLTS, SECONDS
+from stressbench.datasets.schema import Signals
+
+_TIME_UNITS = (*SECONDS, "samples")
+_MOST_BEATS = 2_000_000  # two weeks
+
+
+@dataclass(frozen=True)
+class Table:
+    """``columns`` in the file's order, and the ``numeric`` ones among them.
+
+    ``stamps`` reads a clock that is written as text. ``lists`` reads a column of intervals with
+    any others in the same cell or row.
+    """
+
+    columns: Sequence[Source]
+    numeric: Sequence[Source]
+    stamps: Callable[[], Clock] | None = None
+    lists: Callable[[Source], np.ndarray] = lambda source: source.read()
+
+
+def weigh(table: Table, hints: Hints) -> Signals:
+    """Decide whether a table holds an ECG, intervals or beat times, and read it."""
+    chosen, clock_columns = _choose(table, hints)
+    said = names.unit_key(chosen.unit)
+    unit, rate = hints.unit or said, hints.rate or chosen.rate
+    listed = names.is_interval(chosen.name)
+    if unit in (*MILLIVOLTS, "counts") or (names.is_ecg(chosen.name) and not listed):
+        return _samples(table, chosen, clock_columns, hints)
+    values = table.lists(chosen) if listed else _values(table, chosen)
+    if values.ndim == 1 and not listed and _are_beat_times(chosen, values, unit):
+        counts = unit is None and names.is_index(chosen.name) and not chosen.name.isdecimal()
+        signals = intervals.from_beat_times(values, "samples" if counts else unit, rate)
+    elif listed or unit in _TIME_UNITS or _are_intervals(table, values, clock_columns, rate):
+        values = values if listed or len(values) > _MOST_BEATS else table.lists(chosen)
+        clock = _clock_of_intervals(table, clock_columns, values)
+        if clock is None and hints.unit is None:
+            _check_uneven(chosen, values)
+        signals = intervals.from_intervals(values, unit, rate, clock)
+    else:
+        return _samples(table, chosen, clock_columns, hints)
+    notes = list(signals.notes)
+    if said and unit != said:
+        notes.append(f"the unit given, {unit}, is used, though the file says {said}")
+    if hints.rate and "samples at" not in signals.reading:
+        notes.append(f"the rate given is not used, since these are {signals.reading}")
+    reading = f"column '{chosen.name}' as {signals.reading}"
+    return replace(signals, notes=tuple(notes), reading=reading)
+
+
+def _values(table: Table, source: Source) -> np.ndarray:
+    try:
+        return source.read()
+    except StressbenchError:  # a cell may list several intervals
+        return table.lists(source)
+
+
+def _choose(table: Table, hints: Hints) -> tuple[Source, list[Source]]:
+    """Return the column to read, and those that may time it, the likeliest first."""
+    numeric = list(table.numeric)
+    timed = [s for s in numeric if names.is_time(s.name)]
+    rest = [s for s in numeric if s not in timed]
+    counters = []
+    for source in rest[:2] if len(numeric) > 1 else ():
+        unnamed = source.name.isdecimal()
+        if (unnamed or names.is_index(source.name)) and shapes.is_counter(source.read()):
+            counters.append(source)
+    rest = [s for s in rest if s not in counters]
+    if not timed and len(rest) > 1 and not _is_named(rest[0]) and shapes.is_clock(rest[0].read()):
+        timed, rest = rest[:1], rest[1:]
+    if hints.channel is not None:
+        chosen = named(table.columns, hints.channel)
+    else:
+        chosen = _likeliest(rest or timed or numeric, timed, hints)
+    return chosen, [s for s in (*timed, *counters) if s is not chosen]
+
+
+def _is_named(source: Source) -> bool:
+    tests = (names.is_ecg, names.is_interval, names.is_peak, names.is_other)
+    return any(test(source.name) for test in tests)
+
+
+def _likeliest(columns: list[Source], timed: list[Source], hints: Hints) -> Source:
+    listed = [s for s in columns if names.is_interval(s.name)]
+    ecgs = [s for s in columns if names.is_ecg(s.name) and s not in listed]
+    peaks = [s for s in (*columns, *timed) if names.is_peak(s.name)]
+    peaks = [s for s in peaks if shapes.is_increasing(s.read()) and not shapes.is_counter(s.read())]
+    by_name = (listed, peaks, ecgs) if hints.unit in _TIME_UNITS else (ecgs, listed, peaks)
+    if found := next(filter(None, by_name), None):
+        return found[0]
+    open_ = [s for s in columns if not names.is_other(s.name)]
+    open_ = [s for s in open_ if not names.is_index(s.name)] or open_
+    if 1 < len(open_) <= 8:
+        fitting = [s for s in open_ if shapes.is_spiky(s.read())]
+        if timed and not fitting:
+            fitting = [s for s in open_ if intervals.add_up(s.read(), Clock.of(timed[0]))]
+        if len(fitting) == 1:
+            return fitting[0]
+    return choose_ecg(open_ or columns, hints)
+
+
+def _are_beat_times(source: Source, values: np.ndarray, unit: str | None) -> bool:
+    if not shapes.is_increasing(values):
+        return False
+    steps = np.diff(values)
+    if unit is None and (shapes.is_counter(values) or np.allclose(steps, 0.25)):
+        raise StressbenchError(
+            f"Column '{source.name}' rises by {np.median(steps):g} a row: it is a counter or a "
+            "clock, not heartbeats. Name the right column with --channel."
+        )
+    return True
+
+
+def _are_intervals(
+    table: Table, values: np.ndarray, columns: list[Source], rate: float | None
+) -> bool:
+    """Judge values of which nothing is said."""
+    if shapes.is_signed(values) or len(values) > _MOST_BEATS:
+        return False
+    for clock in _clocks(table, columns):
+        if not shapes.is_counter(clock.values) or clock.scale:
+            if intervals.add_up(values, clock):
+                return True
+            step = np.ptp(clock.filled()) / max(len(values) - 1, 1)
+            slow = 0.1 <= step * (clock.scale or 1) <= 2.5 and not rate
+            return bool(slow and not shapes.is_spiky(values))
+    return not rate and not shapes.is_spiky(values)
+
+
+def _check_uneven(source: Source, values: np.ndarray) -> None:
+    """With no clock to check them, refuse 'intervals' that are a counter or a smooth wave."""
+    values = values.ravel()
+    if shapes.is_counter(values):
+        raise StressbenchError(
+            f"Column '{source.name}' is a counter, not heartbeats. Name the right column with "
+            "--channel."
+        )
+    if shapes.is_wave(values):
+        raise StressbenchError(
+            f"Column '{source.name}' is a smooth wave, such as a pulse wave or a resampled "
+            "interval series, and not one interval for each beat. If it is an ECG, give its rate "
+            "with --rate HZ; if these are intervals after all, say so with --unit ms or s."
+        )
+
+
+def _clocks(table: Table, columns: list[Source]) -> list[Clock]:
+    """Return the clocks: numbers that tell time, then text, then counters."""
+    found = [Clock.of(source) for source in columns[:3]]
+    found = [clock for clock in found if np.isfinite(clock.values).any()]
+    counters = [c for c in found if shapes.is_counter(c.values) and not names.is_time(c.name)]
+    timed = [clock for clock in found if clock not in counters]
+    return timed + ([table.stamps()] if table.stamps and not timed else []) + counters
+
+
+def _dated(signals: Signals, table: Table) -> Signals:
+    """Take the date from stamps in text, where numbers gave the time."""
+    if signals.clock or not table.stamps:
+        return signals
+    try:
+        clock, origin = table.stamps().start(1.0)
+    except StressbenchError:  # the numbers are clock enough
+        return signals
+    return replace(signals, clock=clock, origin=signals.origin if clock else origin)
+
+
+def _clock_of_intervals(table: Table, columns: list[Source], values: np.ndarray) -> Clock | None:
+    found = [c for c in _clocks(table, columns) if c.scale or names.is_time(c.name) or _ticks(c)]
+    found += [table.stamps()] if table.stamps and columns else []
+    found = [clock for clock in found if len(clock.values) == len(values)]
+    return next((c for c in found if intervals.add_up(values, c)), found[0] if found else None)
+
+
+def _ticks(clock: Clock) -> bool:
+    return not shapes.is_counter(clock.values)
+
+
+def _samples(table: Table, chosen: Source, columns: list[Source], hints: Hints) -> Signals:
+    """Read an ECG, with the rate and the gaps that its clock gives."""
+    values, stated = chosen.read(), hints.rate or chosen.rate
+    clock, fitted, faults = None, None, []
+    for candidate in _clocks(table, columns):
+        try:
+            if len(candidate.values) == len(values):
+                clock, fitted = candidate, clocks.sampling(candidate)
+                break
+        except StressbenchError as error:
+            faults.append(error)
+    if clock is None or fitted is None:
+        if faults and not hints.rate:
+            raise faults[0]
+        if not stated and not names.is_ecg(chosen.name) and not hints.unit:
+            raise StressbenchError(
+                f"Column '{chosen.name}' holds samples of a wave, not intervals between beats, and "
+                "no sampling rate is given. If it is an ECG, give --rate HZ or the manifest's "
+                "'rate' column. Beats are not taken from a pulse wave."
+            )
+        signals = assemble(table.columns, hints, ecg=chosen)
+        ignored = [f"the rate given is used, and the clock is not: {e}"[:-1] for e in faults[:1]]
+        return replace(signals, notes=(*signals.notes, *ignored))
+    scale = clocks.scale_of(clock, fitted.period, values, stated)
+    rate = float(f"{1 / (fitted.period * scale):.6g}") if scale else None
+    if rate and chosen.rate and not hints.rate and abs(rate / chosen.rate - 1) > 0.02:
+        raise StressbenchError(
+            f"The header says {chosen.rate:g} Hz, but column '{clock.name}' gives {rate:g} Hz. "
+            "Give the right one with --rate HZ."
+        )
+
+    def placed(source: Source) -> np.ndarray:
+        samples = source.read()
+        if fitted.places is None or len(samples) != len(fitted.places):
+            return samples
+        spread = np.full(fitted.places[-1] + 1, np.nan)
+        spread[fitted.places] = samples
+        return spread
+
+    timed = [replace(s, read=partial(placed, s), rate=s.rate or rate) for s in table.columns]
+    signals = assemble(timed, hints, ecg=timed[list(table.columns).index(chosen)])
+    start, origin = clock.start(scale) if scale else (None, 0.0)
+    reading = f"{signals.reading}, timed by '{clock.name}'"
+    return _dated(replace(signals, clock=start, origin=origin, reading=reading), table)

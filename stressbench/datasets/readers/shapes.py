@@ -1,0 +1,115 @@
+"""What a column of numbers looks like, whatever it is called."""
+
+import numpy as np
+from scipy import ndimage, signal
+
+_ENOUGH = 10_000  # values to judge by
+
+
+def _head(values: np.ndarray) -> np.ndarray:
+    values = values[: 5 * _ENOUGH]
+    return values[np.isfinite(values)][:_ENOUGH].astype(float)
+
+
+def _persistence(values: np.ndarray) -> float:
+    """The correlation of each value with the next."""
+    centred = values - values.mean()
+    return float(np.dot(centred[1:], centred[:-1]) / (np.dot(centred, centred) or 1))
+
+
+def is_counter(values: np.ndarray) -> bool:
+    """Tell whether values count rows: by one, or by one step until they wrap round."""
+    values = _head(values)
+    steps = np.diff(values)
+    if len(values) < 8 or (values != np.rint(values)).any():
+        return False
+    step = np.median(steps)
+    return bool(step > 0 and np.mean(steps == step) > 0.8 and (step == 1 or (steps < 0).any()))
+
+
+def is_clock(values: np.ndarray) -> bool:
+    """Tell whether values advance as time does, perhaps in bunches."""
+    values = _head(values)
+    steps = np.diff(values)
+    if len(values) < 8:
+        return False
+    forward = steps[steps > 0]
+    return bool(len(forward) > 3 and np.sum(steps < 0) <= 0.02 * len(forward))
+
+
+def is_increasing(values: np.ndarray) -> bool:
+    """Tell beat times from intervals or samples: nearly all of them rise, and far."""
+    if len(values) < 3 or not np.isfinite(values).all():
+        return False
+    steps = np.diff(values)
+    if np.mean(steps > 0) <= 0.95:
+        return False
+    beat_sized = len(values) > 30 and (0.25 <= np.median(steps) <= 2.5 or np.median(steps) > 30)
+    return bool(beat_sized or values[-1] > 2.5 * values[0])
+
+
+def is_spiky(values: np.ndarray) -> bool:
+    """Tell whether spikes several samples wide recur far above their surroundings, as in an ECG."""
+    values = _head(values)
+    if len(values) < 500:
+        return False
+    rest = values - ndimage.median_filter(values, 61, mode="mirror")
+    size = np.abs(rest)
+    usual = ndimage.median_filter(size, 201, mode="mirror")
+    spikes = size > np.maximum(10 * usual, max(0.025 * abs(np.median(values)), 0.3 * size.max()))
+    pauses = np.diff(np.flatnonzero(spikes))
+    pauses = pauses[pauses > 15]
+    if len(pauses) < 2 or _persistence(rest) <= 0.5:
+        return False
+    regular = np.abs(pauses / np.median(pauses) - 1) < 0.3
+    return bool(
+        pauses[regular].sum() > 0.4 * len(values)
+        and regular.mean() > 0.6
+        and (regular.sum() > 2 or len(values) < 2000)
+    )
+
+
+def is_signed(values: np.ndarray) -> bool:
+    """Tell whether values go below zero, as intervals cannot."""
+    values = _head(values)
+    return bool(len(values) and np.mean(values < 0) > 0.01)
+
+
+def is_wave(values: np.ndarray) -> bool:
+    """Tell whether values are samples of something smooth. Heartbeats differ one from the next."""
+    values = _head(values)
+    steps = np.diff(values)
+    if len(values) < 200 or np.ptp(steps) < 1e-9 * np.abs(values).max():
+        return False
+    level = abs(np.median(values))
+    moved = np.flatnonzero(steps)
+    held = len(moved) > 20 and np.mean(np.diff(moved) == 1) < 0.05
+    fine = np.abs(steps[moved]).min()
+    steep = np.abs(steps[1:]) > 4 * fine
+    ruled = steep.mean() > 0.3 and np.mean(np.abs(np.diff(steps))[steep] < 1.5 * fine) > 0.35
+    still = len(values) > 500 and np.abs(steps).mean() < 0.0012 * level
+    smooth = _persistence(steps) > 0.95 or _persistence(np.diff(steps, 2)) > 0.45
+    return bool(held or ruled or still or smooth or _pulses(values, level))
+
+
+def _pulses(values: np.ndarray, level: float) -> bool:
+    """Tell whether a large swing repeats every 22 values or more, which is slower than breath."""
+    swing = values - ndimage.uniform_filter1d(values, min(len(values) // 4, 1500))
+    if swing.std() < 0.01 * level:
+        return False
+    echo = signal.correlate(swing, swing)[len(swing) - 1 :][: len(swing) // 5]
+    lags, found = signal.find_peaks(echo / echo[0], height=0.6, prominence=0.6)
+    return bool(len(lags) and lags[found["peak_heights"].argmax()] >= 22 and lags[0] >= 22)
+
+
+def beat_length(samples: np.ndarray) -> float:
+    """Return roughly how many samples of an ECG lie between two beats; 0 if there are none."""
+    samples = samples[:100_000]
+    samples = samples[np.isfinite(samples)].astype(float)
+    if len(samples) < 500:
+        return 0.0
+    size = np.abs(samples - ndimage.uniform_filter1d(samples, 61))
+    pauses = np.sort(np.diff(np.flatnonzero(size > 0.5 * np.percentile(size, 99.5))))
+    if not len(pauses):
+        return 0.0
+    return float(pauses[np.searchsorted(pauses.cumsum(), pauses.sum() / 2)])

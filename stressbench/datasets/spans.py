@@ -1,0 +1,218 @@
+"""The times in a manifest: its columns, their units, and what they count from."""
+
+import re
+from collections.abc import Sequence
+from datetime import datetime, timedelta, tzinfo
+from itertools import combinations
+from typing import Literal
+
+from stressbench.common.errors import StressbenchError, located
+from stressbench.common.progress import log
+from stressbench.datasets.readers import text
+from stressbench.datasets.readers.names import SECONDS, unit_key
+from stressbench.datasets.readers.table import Row
+from stressbench.datasets.summary import SPAN_SLACK, Summary
+
+Origin = Literal["start", "column", "clock"]
+Span = tuple[float, float]
+Labelled = tuple[Row, Summary]
+
+COLUMNS = ("start", "stop", "duration")
+_MEANINGS = {
+    "start": "start|begin|beginning|onset|from|t0",
+    "stop": "stop|end|offset|to|until|finish|t1",
+    "duration": "duration|length|dur",
+}
+_UNITS = "s|secs?|seconds?|ms|msecs?|milliseconds?|mins?|minutes?|h|hrs?|hours?|samples?|idx|index"
+_HEADER = (
+    "(?:(?:t|time|span|segment|task|phase)_?)?(?:{})(?:_?(?:time|timestamp|at))?(?:_?(?:in_)?({}))?"
+)
+_TIMELIKE = re.compile(rf"time|{'|'.join(_MEANINGS.values())}|{_UNITS}|t\d?|timestamp|clock")
+_PERSONAL = re.compile(
+    r"age|weight|height|bmi|sex|gender|session|trial|order|run|id|hr|rating|stai|pss|valence|arousal"
+)
+_ORIGINS = {
+    "start": "counted from the start of each recording",
+    "column": "read on each file's own time column",
+    "clock": "times of day",
+}
+_LAST_BEAT_SLACK = 3.0  # seconds by which a span may pass the last given beat
+_SAME = 3.0  # seconds within which two origins are one
+
+
+def meaning(key: str) -> str:
+    """Return ``start``, ``stop`` or ``duration`` for a usual spelling of one, else the key."""
+    found = (
+        c for c, words in _MEANINGS.items() if re.fullmatch(_HEADER.format(words, _UNITS), key)
+    )
+    return next(found, key)
+
+
+def check_unused(labelled: Sequence[Labelled], unused: Sequence[str]) -> None:
+    """Refuse where a span's times are missing and an unused column may hold them."""
+    headers = labelled[0][0].headers
+    if "start" in headers and ("stop" in headers or "duration" in headers):
+        return
+    suspects, numbers = [], {}
+    for key in unused:
+        cells = [row.text(key) for row, _ in labelled]
+        clocklike = any(re.fullmatch(r"\d+:\d\d(:\d\d)?([.,]\d+)?", cell) for cell in cells)
+        if _PERSONAL.fullmatch(key.partition("_")[0]) or not re.search(r"\d", "".join(cells)):
+            continue
+        if clocklike or any(_TIMELIKE.fullmatch(word) for word in key.split("_")):
+            suspects.append(key)
+        elif all(re.fullmatch(r"\d+([.,]\d+)?", cell) for cell in cells):
+            numbers[key] = [float(cell.replace(",", ".")) for cell in cells]
+    # Two columns that could bound a span, or one that could end or begin a half-given one.
+    for one, other in combinations(numbers, 2):
+        pairs = list(zip(numbers[one], numbers[other], strict=True))
+        if all(a < b for a, b in pairs) or all(b >= 60 for _, b in pairs):
+            suspects += [one, other]
+    if any(column in headers for column in COLUMNS):
+        suspects += [key for key, values in numbers.items() if max(values) >= 10]
+    if suspects:
+        listed = ", ".join(f"'{headers[key]}'" for key in dict.fromkeys(suspects))
+        raise StressbenchError(
+            f"{listed} may hold times, but would not be used, and spans would run to the ends of "
+            "their files. Name the times 'start' and 'stop'. If whole files are meant, add those "
+            "two columns and leave them empty."
+        )
+
+
+def read_spans(
+    labelled: Sequence[Labelled], origin: Origin | None, zone: tzinfo | None, name: str
+) -> list[Span]:
+    """Return each row's span in seconds of its recording. One origin serves every row."""
+    fitting: dict[str, list[Span]] = {}
+    faults = []
+    for candidate in (origin,) if origin else _ORIGINS:
+        try:
+            spans = [_span(row, summary, candidate, zone) for row, summary in labelled]
+        except StressbenchError as error:
+            faults.append(error)
+            continue
+        if not any(_alike(spans, other) for other in fitting.values()):
+            fitting[candidate] = spans
+    if not fitting:
+        zoneless = [fault for fault in faults if "time zone" in str(fault)]
+        raise (zoneless or faults)[0]
+    taken, *others = fitting
+    # That times of day fall inside short recordings is no accident.
+    if "clock" in others and min(summary.duration for _, summary in labelled) < 43_200:
+        raise StressbenchError(
+            f"{labelled[0][0].path}: its times fit both as times of day and as time since the "
+            "start. Say which, with ',times=clock' or ',times=start' after the path."
+        )
+    if others:
+        log.warning(
+            "%s: times are %s. If they are %s, add ',times=%s'.",
+            *(name, _ORIGINS[taken], _ORIGINS[others[0]], others[0]),
+        )
+    elif taken != "start" or any(abs(summary.origin) > _SAME for _, summary in labelled):
+        log.info("%s: times are %s.", name, _ORIGINS[taken])
+    return fitting[taken]
+
+
+def _alike(one: list[Span], other: list[Span]) -> bool:
+    return all(abs(a[0] - b[0]) <= _SAME for a, b in zip(one, other, strict=True))
+
+
+def _span(row: Row, summary: Summary, origin: str, zone: tzinfo | None) -> Span:
+    with located(row.place):
+        start, stop = (_moment(row, column, summary, origin, zone) for column in ("start", "stop"))
+        if row.text("duration"):
+            length = text.parse_clock_time(row.text("duration")) or _amount(
+                row, "duration", summary
+            )
+            if length is None:
+                raise StressbenchError("The duration takes seconds, mm:ss or hh:mm:ss.")
+            if start is not None and stop is not None and abs(stop - start - length) > 1:
+                raise StressbenchError(
+                    f"Start and stop are {stop - start:g} s apart, against a duration of "
+                    f"{length:g} s."
+                )
+            start = stop - length if start is None and stop is not None else start
+            stop = (start or 0.0) + length if stop is None else stop
+        start, stop = start or 0.0, summary.duration if stop is None else stop
+        if stop <= start < summary.duration:
+            raise StressbenchError(
+                f"the span runs from {start:g} s to {stop:g} s. It must stop after it starts."
+            )
+        early = 0.0 if origin == "start" else 1.5  # a stamp may follow the true start
+        slack = SPAN_SLACK if summary.rate else _LAST_BEAT_SLACK
+        if not -early <= start < summary.duration or stop > summary.duration + slack:
+            raise StressbenchError(
+                f"the span {start:g}-{stop:g} s lies outside the recording {row.cells['file']}, "
+                f"which lasts {summary.duration:g} s. Check the times and the rate, and that it "
+                "is not truncated."
+            )
+    return max(start, 0.0), min(stop, summary.duration) if summary.rate else stop
+
+
+def _amount(row: Row, column: str, summary: Summary) -> float | None:
+    """Read a number as seconds, by the unit in its cell or header; None if it is no number."""
+    typed = row.text(column).lower()
+    match = re.fullmatch(rf"[+-]?[\d.,' ]+(?:e[+-]?\d+)?\s*({_UNITS})?", typed)
+    if not match or typed.count(".") > 1:
+        return None
+    header = row.headers[column].lower()
+    bracketed = re.search(r"[\[(]\s*(?:in )?(.*?)\.?\s*[\])]\s*$", header)
+    spelt = _HEADER.format(_MEANINGS[column], _UNITS)
+    suffix = re.fullmatch(spelt, re.sub(r"[\W_]+", "_", header).strip("_"))
+    word = match[1] or (bracketed and bracketed[1]) or (suffix and suffix[1]) or "s"
+    unit = {"hr": "h", "hrs": "h", "idx": "samples", "index": "samples"}.get(word, unit_key(word))
+    value = row.value(column, match[1] or "") or 0.0
+    if unit == "samples" and (rate := summary.rate or row.value("rate", "hz")):
+        return value / rate
+    if unit not in SECONDS and not re.search(r":|unix|utc|epoch", word):
+        raise StressbenchError(
+            f"The unit of column '{row.headers[column]}' is not known for this file. Use s, ms, "
+            "min or h, or samples where there is a rate."
+        )
+    return value * SECONDS.get(unit or "", 1.0)
+
+
+def _moment(
+    row: Row, column: str, summary: Summary, origin: str, zone: tzinfo | None
+) -> float | None:
+    typed = row.text(column)
+    if not typed:
+        return None
+    clock = datetime.fromisoformat(summary.clock) if summary.clock else None
+    day = re.fullmatch(r"(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)?", typed.lower())
+    if day and (origin == "clock" or day[4]):
+        return _time_of_day(day, clock, summary, zone)
+    seconds = text.parse_clock_time(typed)
+    seconds = _amount(row, column, summary) if seconds is None else seconds
+    if seconds is not None and seconds < 1e8:
+        days = clock and seconds > max(summary.duration + 3, 30_000) and seconds % 1
+        if ":" in typed or not days:  # otherwise it is Unix time, or a spreadsheet's days
+            return seconds - (summary.origin if origin == "column" else 0.0)
+    with located(f"column '{column}' takes seconds, mm:ss, hh:mm:ss or a date and time"):
+        text.date_readings(typed)
+    if clock is None:
+        raise StressbenchError(
+            f"'{column}' is a date, but the file has no clock. Give seconds from its start."
+        )
+    return text.offset_in_recording(typed, clock, summary.duration, zone)
+
+
+def _time_of_day(
+    day: re.Match, clock: datetime | None, summary: Summary, zone: tzinfo | None
+) -> float:
+    hours = int(day[1]) % 12 + 12 * (day[4] == "p") if day[4] else int(day[1])
+    seconds = 3600 * hours + 60 * int(day[2]) + float((day[3] or "0").replace(",", "."))
+    if hours > 24 or (clock is None and not summary.origin):
+        raise StressbenchError(
+            f"'{day[0]}' cannot be placed as a time of day: the file has no clock. Give seconds "
+            "from its start."
+        )
+    if clock is None:
+        return (seconds - summary.origin + _SAME) % 86_400 - _SAME
+    local = clock.astimezone(zone) if zone and clock.tzinfo else clock
+    # A clock with an offset of its own is local already; one in UTC needs the zone.
+    own = local.tzinfo if clock.utcoffset() and not zone else None
+    midnight = local.replace(hour=0, minute=0, second=0, microsecond=0, tzinfo=own)
+    moments = (midnight + timedelta(days=later, seconds=seconds) for later in (0, 1))
+    today, tomorrow = (text.seconds_after(clock, moment, zone) for moment in moments)
+    return today if today >= -_SAME else tomorrow
