@@ -55,9 +55,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--boards", type=int, default=2000)
     boards = parser.parse_args().boards
-    print(
-        "| Subjects | Covered at AUROC 0.59 | 0.76 | 0.93 | False leads: 3 models | 12 models |"
-    )
+    print("| Subjects | Covered at AUROC 0.59 | 0.76 | 0.93 | False leads: 3 models | 12 models |")
     print("|---" * 6 + "|")
     for subjects in (10, 12, 20, 32, 52):
         shares = [coverage(subjects, boards, effect) for effect in (0.4, 1.2, 2.5)]

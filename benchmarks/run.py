@@ -1,6 +1,6 @@
 """Measure every figure in docs/performance.md: ``python benchmarks/run.py [NAME...]``.
 
-It needs the ``all`` and ``dev`` extras, eegmat in ``$STRESSBENCH_DATA``, and 8 GB of scratch space.
+It needs the ``all`` and ``dev`` extras, the six open datasets, and 8 GB of scratch space.
 """
 
 import argparse
@@ -14,6 +14,7 @@ import scale
 import speed
 
 from stressbench.datasets import registry
+from stressbench.leaderboards import suites
 
 
 def main() -> None:
@@ -25,8 +26,12 @@ def main() -> None:
     arguments = parser.parse_args()
     benchmarks = {
         "features": speed.features,
-        "bootstrap": speed.bootstrap,
-        "trainer": speed.trainer,
+        "jackknife": speed.jackknife,
+        "reader": speed.reader,
+        "networks": speed.networks,
+        "scoring": speed.scoring,
+        "suite": scale.suite,
+        "compiling": scale.compiling,
         "help": scale.start_up,
         "site": scale.site,
         "wesad": scale.wesad,
@@ -36,8 +41,9 @@ def main() -> None:
     names = arguments.names or list(benchmarks)
     if set(names) - set(benchmarks):
         parser.error(f"choose from: {', '.join(benchmarks)}")
-    if "features" in names and not registry.find("eegmat"):
-        parser.error("'features' needs real ECG: run 'stressbench download eegmat' first")
+    missing = [name for name in suites.find("transfer").datasets if not registry.find(name)]
+    if missing and {"features", "reader", "scoring", "suite", "compiling"} & set(names):
+        parser.error(f"run 'stressbench download {missing[0]}' first")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
     print("| Work | Measured |\n|---|---|")
     for name in names:

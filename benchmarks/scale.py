@@ -10,6 +10,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
+from unittest.mock import patch
 
 import edfio
 import numpy as np
@@ -125,6 +126,24 @@ def cohort(folder: Path, subjects: int, growth: int) -> Iterator[Row]:
             "An extraction worker's peak, with that many and with few",
             f"{many.worker:.2f} GB, {pair.worker:.2f} GB",
         )
+
+
+def suite(folder: Path) -> Iterator[Row]:
+    """The suite ``transfer`` on the real data: a first feature model, and then a second."""
+    run = (*COMMAND, "run", "--suite", "transfer", "--jobs", 2, "--out", folder / "out", "--model")
+    first, second = _cold(folder, *run, "logistic"), measure(folder, *run, "naive-bayes")
+    yield "logistic on transfer, cold cache", f"{first.seconds:.0f} s, {first.memory:.2f} GB"
+    yield "A second feature model", f"{second.seconds:.1f} s"
+
+
+def compiling(folder: Path) -> Iterator[Row]:
+    """What a first run spends on compiling."""
+    board = ("--dataset", "eegmat", "--protocol", "loso", "--model", "logistic", "--jobs", 2)
+    with patch.dict(os.environ, NUMBA_CACHE_DIR=str(folder / "numba")):
+        first, later = (
+            _cold(folder, *COMMAND, "run", *board, "--out", folder / "out") for _ in "12"
+        )
+    yield "A first run on eegmat, and one already compiled", f"{first[0]:.1f} s, {later[0]:.1f} s"
 
 
 def day(folder: Path) -> Iterator[Row]:

@@ -1,20 +1,25 @@
 """Ratios to a peer, measured in one process on one core."""
 
 import time
+import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
+import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from stressbench import Beats, Channel, Signals, read_signals
+from stressbench.common.auroc import ranking_scores
 from stressbench.datasets import registry
 from stressbench.featurizers.catalog import FEATURE_SETS
 from stressbench.featurizers.cleaning import resample
 from stressbench.featurizers.extract import Extractor
 from stressbench.featurizers.options import Extraction
-from stressbench.leaderboards import metrics
+from stressbench.leaderboards import resampling
 from stressbench.protocols.grid import tile
 
 Row = tuple[str, str]
@@ -81,45 +86,64 @@ def features(_scratch: Path) -> Iterator[Row]:
             seconds(lambda: ours(raw, columns), 9),
         )
         yield "hrv55 from 1,000 Hz ECG, against NeuroKit2", _ratio(peer, mine, count, "a window")
+        mine = seconds(lambda: ours(raw, FEATURE_SETS["ecg-waveform"]), 9)
+        yield "ecg-waveform, against the same", _ratio(peer, mine, count, "a window")
         peer = seconds(lambda: [hrv(inside(peaks, *span)) for peaks in given for span in spans])
         mine = seconds(lambda: ours(beats, columns[:-1]), 9)
         yield "hrv55 from given beats, against NeuroKit2", _ratio(peer, mine, count, "a window")
 
 
-def bootstrap(_scratch: Path) -> Iterator[Row]:
-    """2,000 subject bootstraps of AUROC and AUPRC on 6,400 windows, against scikit-learn."""
+def jackknife(_scratch: Path) -> Iterator[Row]:
+    """AUROC and AUPRC without each of 200 subjects, on 8,000 windows, against scikit-learn."""
     from sklearn.metrics import average_precision_score, roc_auc_score
 
     rng = np.random.default_rng(0)
-    subjects, labels = np.repeat(np.arange(32), 200), rng.integers(0, 2, 6400)
-    scores = labels + rng.normal(size=6400)
-    found = {}
+    subjects, labels = np.repeat(np.arange(200), 40), rng.integers(0, 2, 8000)
+    scores = labels + rng.normal(size=8000)
 
-    def ours() -> None:
-        metrics.resamples.cache_clear()
-        found["ours"] = np.array(
-            metrics.ranking_scores(scores, labels, subjects, metrics.resamples(32))
-        ).T[1:]
+    def ours() -> np.ndarray:
+        return np.array(ranking_scores(scores, labels, subjects, resampling.leave_one_out(200))).T
 
-    def peer() -> None:
-        draws = (
-            np.repeat(np.arange(6400), counts[subjects])
-            for counts in metrics.resamples(32).T[1:].astype(int)
-        )
-        found["peer"] = [
+    def peer() -> list:
+        return [
             [f(labels[rows], scores[rows]) for f in (roc_auc_score, average_precision_score)]
-            for rows in draws
+            for rows in subjects != np.arange(200)[:, None]
         ]
 
-    ours()
+    np.testing.assert_allclose(ours()[1:], peer())
     with threadpool_limits(1):
         ratio = _ratio(seconds(peer), seconds(ours, 9), 1, "in all")
-    np.testing.assert_allclose(found["ours"], found["peer"])
-    yield "2,000 bootstraps of AUROC and AUPRC, against scikit-learn", ratio
+    yield "A jackknife of AUROC and AUPRC, against scikit-learn", ratio
 
 
-def trainer(_scratch: Path) -> Iterator[Row]:
-    """deep-ecgnet through our trainer from memory-mapped crops, against a bare loop in memory."""
+def _peak(work: Callable[[], object]) -> int:
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def reader(scratch: Path) -> Iterator[Row]:
+    """A real text ECG against pandas, and the same file ten times over."""
+    small, large = scratch / "small.csv", scratch / "large.csv"
+    source = next(registry.find("pilots").rglob("P02Sc1MRF_mV.csv"))
+    small.write_bytes(source.read_bytes())
+    table = pd.concat([pd.read_csv(small, sep=";")] * 10, ignore_index=True)
+    table.assign(Time=table.index * table["Time"][1]).to_csv(large, sep=";", index=False)
+    once, tenfold = (partial(read_signals, file) for file in (small, large))
+    once()
+    peer, mine = seconds(partial(pd.read_csv, small, sep=";"), 15), seconds(once, 15)
+    yield (
+        "Reading a text ECG, time over pandas.read_csv's",
+        f"{mine / peer:.2f}× ({1000 * mine:.0f} ms against {1000 * peer:.0f} ms)",
+    )
+    longer, larger = seconds(tenfold, 3) / mine, _peak(tenfold) / _peak(once)
+    yield "Ten times the rows", f"{longer:.1f}× the time, {larger:.1f}× the memory"
+
+
+def networks(_scratch: Path) -> Iterator[Row]:
+    """Our trainer from memory-mapped crops, against a bare loop of the plain layers in memory."""
     import torch
 
     from stressbench.bench.cohorts import open_cohort
@@ -127,33 +151,58 @@ def trainer(_scratch: Path) -> Iterator[Row]:
     from stressbench.bench.executor import Executor
     from stressbench.bench.experiment import prepare
     from stressbench.bench.methods import make_method
-    from stressbench.models.deep.networks import DeepEcgNet
+    from stressbench.models.deep import networks as ours
+    from stressbench.models.deep.trainer import NetworkClassifier
 
-    epochs, executor = 2, Executor()
-    method = make_method(f"deep-ecgnet,preset=paper,epochs={epochs}")
+    executor, recipe = Executor(), {"optimizer": "adadelta", "epochs": 1, "patience": 0}
     experiment = prepare([open_cohort("synthetic,subjects=3,rate=256", executor)])
-    data = Evaluator(executor).tasks(experiment, method)[0].training()
-    crops, labels, subjects = data.values[np.arange(512)], data.labels[:512], data.subjects[:512]
-    inputs, targets = torch.from_numpy(np.asarray(crops)), torch.from_numpy(labels)
-    weights = len(targets) / (2 * targets.bincount())
+    rows = Evaluator(executor).tasks(experiment, make_method("deep-ecgnet"))[0].training().rows
+    rows = rows.take(np.linspace(0, len(rows.labels) - 1, 256).astype(int))
+    inputs, targets = torch.from_numpy(np.asarray(rows.values)), torch.from_numpy(rows.labels)
     torch.set_num_threads(1)
 
-    def bare() -> None:
-        network = DeepEcgNet()
+    def bare(kind: type) -> None:
+        network = kind()
         optimizer = torch.optim.Adadelta(network.parameters(), 1.0, rho=0.95, eps=1e-7)
-        for _ in range(epochs):
-            for rows in torch.randperm(len(targets)).split(128):
+        with patch.object(ours, "_on_plain_cpu", lambda _: False):  # torch's own layers
+            for batch in torch.randperm(len(targets)).split(32):
                 optimizer.zero_grad()
                 torch.nn.functional.cross_entropy(
-                    network(inputs[rows]), targets[rows], weights
+                    network(inputs[batch]), targets[batch].long()
                 ).backward()
                 optimizer.step()
 
-    def ours() -> None:
-        method.learner.build({}, 0, labels).fit(crops, labels, subjects, device="cpu")
+    for name, kind in (("deep-ecgnet", ours.DeepEcgNet), ("ecg-emotion-cnn", ours.EcgEmotionCnn)):
+        fit = partial(NetworkClassifier(kind, recipe, 0).fit, rows, device="cpu")
+        pairs = [(seconds(partial(bare, kind)), seconds(fit)) for _ in range(3)]
+        peer, mine = np.mean(pairs[1:], axis=0)
+        yield (
+            f"An epoch of {name}, against a bare PyTorch loop",
+            f"{peer / mine:.2f}× ({mine:.2f} s against {peer:.2f} s)",
+        )
 
-    peer, mine = np.median([(seconds(bare), seconds(ours)) for _ in range(4)][1:], axis=0) / epochs
-    yield (
-        "A deep-ecgnet epoch, time over a bare PyTorch loop's",
-        f"{mine / peer:.2f}× ({mine:.2f} s against {peer:.2f} s)",
-    )
+
+def scoring(_scratch: Path) -> Iterator[Row]:
+    """``score`` on a real board, and the share of a run that enforcing the tier takes."""
+    from sklearn.linear_model import LogisticRegression
+
+    from stressbench import run, score, windows
+    from stressbench.models import independence
+
+    table = windows("gudb-beats", "loso").query("role == 'test'")
+    table = table.assign(probability=np.random.default_rng(0).random(len(table)))
+    taken = seconds(partial(score, table, "gudb-beats", "loso", name="mine"), 5)
+    yield f"score on {len(table):,} windows", f"{taken:.2f} s"
+
+    class Mine(LogisticRegression):
+        """Users' models are the ones that are checked."""
+
+    checks, check = [], independence.check
+    whole = partial(run, "gudb-beats", "loso", Mine(max_iter=1000))
+    whole()
+    with patch.object(
+        independence, "check", lambda *given: checks.append(seconds(partial(check, *given)))
+    ):
+        total = seconds(whole)
+    assert checks
+    yield "Enforcing the tier, as a share of a run", f"{sum(checks) / total:.1%}"

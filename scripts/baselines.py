@@ -30,9 +30,11 @@ _DEFAULTS = "one design was scored on this board; its defaults were set without 
 BUDGETS = {
     "artefacts": "two designs: the first was scored on eegmat LOSO, and changed because a test "
     "showed that uneven beats reached its measure of wander",
-    "hrv-robust": "two designs were scored on transfer, the second after seeing the first. "
-    "With three or more training datasets, it "
-    "chooses three of six candidates by leaving out each of those datasets",
+    "hrv-robust": "two designs were scored on the strict suites; the second was made after seeing "
+    "the first's score on transfer. With three or more training datasets, it chooses three of six "
+    "candidates by leaving out each of those datasets",
+    "ecg-emotion-cnn": "one design was scored on this board. It was chosen among seven by its "
+    "training loss on one fold of eegmat",
 }
 
 

@@ -8,7 +8,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from functools import lru_cache
 from itertools import islice
 from pathlib import Path
@@ -93,14 +93,15 @@ class Executor:
 
         target: Any = address
         if address == "local":
-            cluster = distributed.LocalCluster(
-                n_workers=self.jobs,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address=None,
-                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-                silence_logs=logging.ERROR,
-            )
+            with _script_hidden():
+                cluster = distributed.LocalCluster(
+                    n_workers=self.jobs,
+                    threads_per_worker=1,
+                    host="127.0.0.1",
+                    dashboard_address=None,
+                    scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+                    silence_logs=logging.ERROR,
+                )
             target = self._stack.enter_context(cluster)
         try:
             client = distributed.Client(target, timeout=_CONNECT_SECONDS, set_as_default=False)
@@ -163,6 +164,7 @@ class Executor:
         # joblib takes the import of torch for a leak and replaces the worker, which loses nothing.
         warnings.filterwarnings("ignore", "A worker stopped while some jobs")
         warnings.filterwarnings("ignore", r"\d+ tasks (have been|which were)")
+        _hush_shutdown_race()
         with parallel_config("loky", inner_max_num_threads=1):
             pool = Parallel(
                 max(2, self.jobs),
@@ -173,7 +175,9 @@ class Executor:
                 initargs=(os.getpid(),),
             )
         try:
-            yield from pool(delayed(_remote)(*call) for call in calls)
+            with _interrupts_held():
+                results = pool(delayed(_remote)(*call) for call in calls)
+            yield from results
         except TerminatedWorkerError as error:
             raise StressbenchError(
                 "A worker process died, perhaps for lack of memory. Run the command again, with "
@@ -202,6 +206,50 @@ class Executor:
             future.release()
             top_up()
             yield value
+
+
+@lru_cache(maxsize=1)
+def _hush_shutdown_race() -> None:
+    """After Ctrl-C, loky's thread may look up a task that it has just dropped."""
+    report = threading.excepthook
+
+    def hook(raised: threading.ExceptHookArgs) -> None:
+        from_loky = raised.thread and raised.thread.name == "ExecutorManagerThread"
+        if not (from_loky and raised.exc_type is KeyError):
+            report(raised)
+
+    threading.excepthook = hook
+
+
+@contextmanager
+def _script_hidden() -> Iterator[None]:
+    """Keep new processes from running the user's script again. Its classes travel by value."""
+    main = vars(sys.modules["__main__"])
+    hidden: dict[str, Any] = {key: main.pop(key) for key in ("__file__", "__spec__") if key in main}
+    main["__spec__"] = None
+    try:
+        yield
+    finally:
+        main.update(hidden)
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Start workers deaf to Ctrl-C, which would otherwise print a traceback from each."""
+    if sys.platform == "win32":
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    from joblib.externals.loky.backend import resource_tracker as loky_tracker
+
+    resource_tracker.ensure_running()  # starting one would lift the mask
+    loky_tracker.ensure_running()
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _follow_parent(parent: int) -> None:

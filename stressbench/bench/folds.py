@@ -149,10 +149,10 @@ class FoldTask:
             seed_everything(self.seed)
             found = fitted.predict(self.inputs.values[rows], subjects)
             if self.audited:
-                stress = distinct_rows(
-                    self.inputs, self.fold.train[self.labels[: len(self.fold.train)] == 1]
-                )[0]
-                independence.check(fitted.predict, self.inputs.values, rows, found, stress)
+                for label in (0, 1):
+                    one_class = self.fold.train[self.labels[: len(self.fold.train)] == label]
+                    strangers = distinct_rows(self.inputs, one_class)[0]
+                    independence.check(fitted.predict, self.inputs.values, rows, found, strangers)
         elif len(rows):
             details["notes"].append(
                 "A fold had usable training windows of one class only, and abstained."

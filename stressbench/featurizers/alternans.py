@@ -1,9 +1,9 @@
 """T-wave alternans by modified moving average (Nearing and Verrier's method, as in Uendes 2026)."""
 
 import numpy as np
-from numba import njit
 from scipy import ndimage
 
+from stressbench.featurizers.compiling import compiled
 from stressbench.featurizers.heart import Heart
 from stressbench.featurizers.intervals import Intervals
 
@@ -41,7 +41,7 @@ def modified_moving_average(
     return out
 
 
-@njit(cache=True)
+@compiled("f8[:, ::1], f8[:, ::1]")
 def _follow(ordered: np.ndarray, waves: np.ndarray) -> np.ndarray:
     count, points = waves.shape
     template = np.zeros(points)

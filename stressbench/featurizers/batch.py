@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 
+from stressbench.featurizers.compiling import compiled
 from stressbench.featurizers.intervals import Intervals
 
 Columns = dict[str, np.ndarray]
@@ -46,7 +46,7 @@ class Batch:
         return np.round(self.nn.tachogram(times), 6)
 
 
-@njit(cache=True)
+@compiled("f8[:, ::1]")
 def _moments(rows: np.ndarray) -> np.ndarray:
     """Each row's count, mean and sum of squared deviations, exact for a constant row."""
     out = np.zeros((3, len(rows)))

@@ -4,8 +4,9 @@ from fractions import Fraction
 from functools import cache
 
 import numpy as np
-from numba import njit
 from scipy import signal
+
+from stressbench.featurizers.compiling import compiled
 
 WORKING_RATE = 250.0
 _CHUNK = 1 << 19
@@ -122,10 +123,12 @@ def zero_phase(sos: np.ndarray, samples: np.ndarray, rate: float) -> np.ndarray:
     return out
 
 
-@njit(cache=True)
+@compiled("f8[:, ::1], f8[:, ::1], f8[::1]")
 def _there_and_back(sos: np.ndarray, steady: np.ndarray, samples: np.ndarray) -> None:
     """SciPy's ``sosfiltfilt`` for three sections, in place and with the state in registers."""
-    a, b, c = sos[0].copy(), sos[1].copy(), sos[2].copy()
+    a = (sos[0, 0], sos[0, 1], sos[0, 2], 1.0, sos[0, 4], sos[0, 5])
+    b = (sos[1, 0], sos[1, 1], sos[1, 2], 1.0, sos[1, 4], sos[1, 5])
+    c = (sos[2, 0], sos[2, 1], sos[2, 2], 1.0, sos[2, 4], sos[2, 5])
     for first, stop, step in ((0, len(samples), 1), (len(samples) - 1, -1, -1)):
         x = samples[first]
         a0, a1, b0 = steady[0, 0] * x, steady[0, 1] * x, steady[1, 0] * x

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 from scipy import ndimage
 from scipy.interpolate import PchipInterpolator
 
 from stressbench.datasets.schema import Beats
 from stressbench.featurizers.cleaning import runs
+from stressbench.featurizers.compiling import compiled
 
 _TICK = 1e-6  # seconds; times closer than this are equal
 _LONGEST_FILL = 300.0  # seconds
@@ -51,7 +51,7 @@ class Intervals:
         return _spline(self.ends, self.values, self.linked, flat, after).reshape(times.shape)
 
 
-@njit(cache=True)
+@compiled("f8[::1], f8[::1], b1[::1], f8[::1], i8[::1]")
 def _spline(
     x: np.ndarray, y: np.ndarray, curved: np.ndarray, at: np.ndarray, after: np.ndarray
 ) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 from numba import njit
 
 from stressbench.featurizers import batch as b
+from stressbench.featurizers.compiling import compiled
 
 _NAMES = (
     "apen",
@@ -40,12 +41,11 @@ def nonlinear(batch: b.Batch) -> b.Columns:
     return dict(zip(_NAMES, out.T, strict=True))
 
 
-@njit(cache=True)
+@compiled("f8[::1], f8[::1], f8")
 def _entropies(nn: np.ndarray, steps: np.ndarray, tolerance: float) -> tuple[float, float]:
     """Approximate and fuzzy entropy with m = 2, from templates that span no gap."""
     size = len(steps)
-    near2, near3 = np.ones(size), np.ones(size)
-    triples = np.zeros(size, np.bool_)
+    near2, near3, triples = np.zeros(size), np.zeros(size), np.zeros(size)
     for i in range(size - 1):
         triples[i] = not np.isnan(steps[i] + steps[i + 1])
     fuzzy2 = fuzzy3 = 0.0
@@ -70,8 +70,8 @@ def _entropies(nn: np.ndarray, steps: np.ndarray, tolerance: float) -> tuple[flo
                 fuzzy3 += np.exp(-distance / tolerance)
     log2 = log3 = count2 = count3 = 0.0
     for i in range(size):
-        log2 += np.log(near2[i])
-        log3 += np.log(near3[i])
+        log2 += np.log(near2[i] + 1)
+        log3 += np.log(near3[i] + 1)
         count2 += not np.isnan(steps[i])
         count3 += triples[i]
     if count3 < 4 or fuzzy3 <= 0:
@@ -80,7 +80,7 @@ def _entropies(nn: np.ndarray, steps: np.ndarray, tolerance: float) -> tuple[flo
     return apen, np.log(fuzzy2 / fuzzy3)
 
 
-@njit(cache=True)
+@njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
 def _line(values: np.ndarray, start: int, size: int) -> tuple[float, float]:
     """The mean and slope of the least-squares line through ``size`` values."""
     total = moment = 0.0
@@ -90,11 +90,11 @@ def _line(values: np.ndarray, start: int, size: int) -> tuple[float, float]:
     return total / size, moment * 12 / (size * (size * size - 1))
 
 
-@njit(cache=True)
+@compiled("f8[::1]")
 def _recurrence(nn: np.ndarray) -> tuple[float, float, float]:
     """The mean, longest and entropy of the white vertical lines of the recurrence plot."""
     size = len(nn)
-    slope = _line(nn, 0, size)[1]
+    slope = _line(nn, np.int64(0), size)[1]
     level = np.zeros(size)
     distance = 0.0
     for i in range(size):
@@ -128,7 +128,7 @@ def _recurrence(nn: np.ndarray) -> tuple[float, float, float]:
     return total / count, longest, np.log(count) - information / count
 
 
-@njit(cache=True)
+@compiled("f8[::1]")
 def _dfa(nn: np.ndarray) -> float:
     """The slope of log fluctuation on log scale, for half-overlapping boxes of 4-11 beats."""
     profile = np.zeros(len(nn))
@@ -152,7 +152,7 @@ def _dfa(nn: np.ndarray) -> float:
     return (8 * sxy - sx * sy) / (8 * sxx - sx * sx)
 
 
-@njit(cache=True)
+@compiled("f8[::1]")
 def _fragmentation(steps: np.ndarray) -> tuple[float, float, float, float]:
     """PIP, IALS, PSS and PAS (Costa et al. 2017). An interval has the sign of its step."""
     known = inflections = segments = moving = in_long = in_alternation = 0

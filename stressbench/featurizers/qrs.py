@@ -7,10 +7,10 @@ on the signal's sign, unit or offset.
 """
 
 import numpy as np
-from numba import njit
 from scipy import ndimage, signal
 
 from stressbench.featurizers.cleaning import butterworth, zero_phase
+from stressbench.featurizers.compiling import compiled
 
 REFRACTORY = 0.2  # seconds
 _BAND = (6.0, 28.0)  # Hz
@@ -84,7 +84,7 @@ def _likeness(band: np.ndarray, rate: float, peaks: np.ndarray, chosen: np.ndarr
     return _best_correlation(wide, unit_rows(templates[:, slack:-slack]), block)
 
 
-@njit(cache=True)
+@compiled("f8[:, ::1], f8[:, ::1], i8[::1]")
 def _best_correlation(wide: np.ndarray, templates: np.ndarray, block: np.ndarray) -> np.ndarray:
     width = templates.shape[1]
     best = np.zeros(len(wide))
@@ -105,13 +105,13 @@ def _best_path(
     return np.flatnonzero(_search(times, reward, rhythm, early, late))
 
 
-@njit(cache=True)
+@compiled("f8[::1], f8[::1], f8[::1], f8, f8")
 def _search(
     times: np.ndarray, reward: np.ndarray, rhythm: np.ndarray, early: float, late: float
 ) -> np.ndarray:
     """Choose the candidates whose rewards, less the costs of their intervals, sum highest."""
     count = len(times)
-    score, previous = np.zeros(count), np.zeros(count, np.int64)
+    score, previous, taken = np.zeros(count), np.zeros(count), np.zeros(count)
     pause_cost = late * 0.5  # no interval costs more, so a real pause is not filled
     settled, settled_score, settled_at = 0, 0.0, -1
     for i in range(count):
@@ -135,10 +135,9 @@ def _search(
     for i in range(count):
         if score[i] > top:
             last, top = i, score[i]
-    taken = np.zeros(count, np.bool_)
     while last >= 0:
         taken[last] = True
-        last = previous[last]
+        last = int(previous[last])
     return taken
 
 

@@ -14,6 +14,7 @@ from stressbench.common.seeding import seed_everything
 
 Ask = Callable[[np.ndarray], np.ndarray]  # from row numbers to probabilities
 _ROUNDING = 1e-4  # by which float32 sums move with the size of a batch
+_REPEATING = 1e-6  # by which the very same question may be answered otherwise
 _GPU_ROUNDING = 5e-3
 _MOST_ROWS = 128
 _FALSE_ALARM = 1e-5
@@ -27,8 +28,8 @@ def _breach(cause: str) -> StressbenchError:
     )
 
 
-def _same(one: np.ndarray, other: np.ndarray) -> bool:
-    return bool(np.abs(one - other).max() <= _ROUNDING)
+def _same(one: np.ndarray, other: np.ndarray, within: float = _ROUNDING) -> bool:
+    return bool(np.abs(one - other).max() <= within)
 
 
 def check(
@@ -48,18 +49,20 @@ def check(
         seed_everything(0)
         return predict(values[rows])
 
-    kept = np.arange(len(test))[::-2][: _MOST_ROWS // 2]
-    others = rng.choice(strangers, len(kept) + 1)
+    kept = np.arange(len(test))[::-2][: _MOST_ROWS // 8]
+    others = rng.choice(strangers, 4 * len(kept) + 1)
     moved = np.abs(ask(np.r_[others, test[kept]])[len(others) :] - answers[kept]).max()
     if moved <= _ROUNDING:
         return
 
     own = np.resize(test, int(np.clip(len(test), 4, _MOST_ROWS)))
-    kept = np.arange(1, len(own), 2)  # the same places in a batch of the same size
+    kept = np.arange(1, len(own), 3)  # the same places in a batch of the same size
     mixed = rng.choice(strangers, len(own))
     mixed[kept] = own[kept]
     first = ask(own)
-    if not _same(first, ask(own)):  # it has its own source of chance
+    if not all(
+        _same(first, ask(own), _REPEATING) for _ in range(3)
+    ):  # it has its own source of chance
         if _differ_on_average(lambda rows: predict(values[rows])[kept], own, mixed):
             raise _breach("the other test windows")
     elif not _same(first[kept], ask(mixed)[kept]):

@@ -63,8 +63,10 @@ class Report:
         self._sections[self.current].append(("warning" if warning else "text", text))
 
     def skip(self, title: str, reason: str) -> None:
-        """List an analysis as not run."""
-        self.not_run[title] = reason
+        """List an analysis as not run, without advice about options that only ``run`` has."""
+        sentences = re.split(r"(?<=\.) ", reason)
+        kept = [s for s in sentences[1:] if not re.search(r"--(task|access|test-dataset)", s)]
+        self.not_run[title] = " ".join([sentences[0], *kept])
 
     def table(self, table: pd.DataFrame, part: str = "", kind: str = "table") -> pd.DataFrame:
         """Add a table, titled by the section and ``part``."""

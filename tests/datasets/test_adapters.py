@@ -14,6 +14,7 @@ from writers import SAVED_AS
 from stressbench import StressbenchError, load_dataset, load_result, run
 from stressbench.datasets import registry
 from stressbench.datasets.adapters import synthetic, wesad
+from stressbench.datasets.adapters.drivedb import marker_presses
 from stressbench.featurizers.detectors import match_beats
 from stressbench.featurizers.heart import analyse
 from stressbench.testing import check_dataset
@@ -63,7 +64,7 @@ def write_gudb(root):
     return written
 
 
-def write_drivedb(root):
+def write_drivedb(root, presses=(17.7, 18.9, 76.4)):
     written = {}
     for number in (9, 13, 14):
         samples, marker = (
@@ -71,7 +72,7 @@ def write_drivedb(root):
             None,
         )
         marker = np.full(len(samples) // 8, 12.0)
-        marker[[310, 312, 400]] = 30, 22, 26
+        marker[[100, 310, 312, -9]] = 13, *presses
         wfdb.wrsamp(
             f"drive{number:02}",
             15.5,
@@ -139,6 +140,9 @@ LAYOUTS = {
 }
 
 
+PINNED = ("pilots", "mouse-tasks", "office-tasks")  # only their true files are accepted
+
+
 @pytest.fixture(scope="module")
 def layout(tmp_path_factory):
     made = {}
@@ -152,18 +156,19 @@ def layout(tmp_path_factory):
     return get
 
 
-@pytest.mark.parametrize("name", [*registry.BUILT_IN, "manifest"])
+@pytest.mark.parametrize("name", [*(n for n in registry.BUILT_IN if n not in PINNED), "manifest"])
 def test_contract(name, layout, tmp_path):
     if name == "manifest":
         spec = writers.write_rr_cohort(tmp_path)
     elif name.startswith("synthetic"):
         spec = f"{name},subjects=2,scale=0.1"
     else:
-        spec = f"{name}={layout(name)[0]}" + ",timezone=America/Toronto" * (name == "e4-daily")
+        zone = ",timezone=America/Toronto" if name == "e4-daily" else ""
+        spec = f"{name}={layout(name)[0]}{zone}"
     check_dataset(spec)
 
 
-@pytest.mark.parametrize("name", ["eegmat", "gudb-beats", "e4-stress", "polar-cohort"])
+@pytest.mark.parametrize("name", ["eegmat", "gudb-beats", "e4-stress", "polar-cohort", *PINNED])
 def test_contract_on_real_data(data, name):
     check_dataset(name)
 
@@ -199,6 +204,37 @@ def test_drivedb(layout):
         (pytest.approx(959.6), 1800, "stress", "city"),
     ]
     assert [what for what, _ in dataset.exclusions] == ["drive13", "drive14"]
+
+
+def test_a_drive_without_an_early_press_is_left_out_with_the_reason(tmp_path):
+    write_drivedb(tmp_path, presses=(12, 12, 12))
+    with pytest.raises(StressbenchError, match="drive09: no marker press"):
+        load_dataset(f"drivedb={tmp_path}")
+    assert spans(load_dataset(f"drivedb={tmp_path},origin=start").recordings[0])[0][0] == 0
+
+
+def test_the_presses_of_a_real_drive(data):
+    presses, _ = marker_presses(data / "samples" / "wfdb-multirate" / "drive17a.hea")
+    assert (presses[0], presses[-1]) == pytest.approx((23, 955), abs=3)
+
+
+def test_lab_cohort_takes_the_highest_rate_and_a_span_that_overruns(tmp_path):
+    writers.write_lab_cohort(tmp_path, ["30100"])
+    lower = tmp_path / "125" / "30100_LAB_Conditions_ECG.edf"
+    writers.write_edf(lower, writers.session(125, [70], 397, 0), 125)
+    for spec, rate, end in (
+        (tmp_path, 250, 398),
+        (f"{tmp_path},rate=125", 125, 397),
+        (lower.parent, 125, 397),
+    ):
+        (recording,) = load_dataset(f"lab-cohort={spec}")
+        assert (recording.load().ecg.rate, recording.segments[-1].stop) == (rate, end)
+
+
+def test_swell_in_its_zip_says_what_to_unpack(tmp_path):
+    (tmp_path / "0_SWELL.zip").write_bytes(b"PK")
+    with pytest.raises(StressbenchError, match=r"7z x 0_SWELL.zip -r '\*.S00'"):
+        load_dataset(f"swell={tmp_path}")
 
 
 def test_e4_stress(layout):

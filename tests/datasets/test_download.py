@@ -162,7 +162,7 @@ def test_a_dataset_without_a_link_prints_its_steps(cli):
 def zipped(seed=0):
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
-        archive.writestr("S2.pkl", random.Random(seed).randbytes(2**19))
+        archive.writestr(zipfile.ZipInfo("S2.pkl"), random.Random(seed).randbytes(2**19))
     return buffer.getvalue()
 
 
@@ -183,7 +183,7 @@ def wesad(server, cli, monkeypatch):
 @pytest.mark.parametrize("faults", [["cut"], ["cut", "503", "cut"], ["/w", "cut", "/w"]])
 def test_a_cut_download_fetches_only_the_rest(server, wesad, faults):
     assert wesad(*faults) == zipped()
-    assert sum(server.sent) == len(zipped())
+    assert sum(server.sent) < len(zipped()) + 2**16  # a block that was cut is fetched again
     assert [file.name for file in Path("got").iterdir()] == ["WESAD.zip"]
 
 
@@ -197,7 +197,7 @@ def test_a_later_command_resumes_unless_the_file_has_changed(server, wesad, chan
     assert wesad("cut", *["503"] * 9, fails="HTTP 503") is None
     (server.root / "w").write_bytes(zipped(changed))
     assert wesad() == zipped(changed)
-    assert (sum(server.sent) == len(zipped())) != changed
+    assert (sum(server.sent) < len(zipped()) + 2**16) != changed
 
 
 def test_it_backs_off_and_honours_retry_after(wesad, waits):

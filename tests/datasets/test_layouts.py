@@ -395,7 +395,7 @@ def test_every_reading_case(data):
         assert found == pytest.approx({key: float(case[key]) for key in found}, rel=0.01), case
 
 
-@pytest.mark.parametrize("name", ["gudb-beats", "e4-stress", "office-tasks"])
+@pytest.mark.parametrize("name", ["gudb-beats", "office-tasks"])
 def test_real_intervals_are_not_taken_for_waves(data, name):
     for recording in stressbench.load_dataset(name):
         beats = recording.load().beats

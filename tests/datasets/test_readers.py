@@ -3,6 +3,7 @@
 import io
 import os
 import pickle
+import re
 import struct
 import zipfile
 from contextlib import suppress
@@ -287,6 +288,15 @@ def test_poly5_round_trip(tmp_path, version, count, total, per_block):
     )
     assert (signals.ecg.rate, signals.clock) == (2048, START)
     np.testing.assert_allclose(signals.ecg.samples, channels[-1] / 1000, atol=1e-6)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "latin-1"])
+def test_poly5_units_in_either_encoding(tmp_path, encoding):
+    data = write_poly5(tmp_path / "a.S00", 1000 * ECG[None], 250).read_bytes()
+    unit = "µV".encode(encoding)
+    data = re.sub(rb"\x02[u\xb5]V\0", lambda _: (bytes([len(unit)]) + unit + b"\0")[:4], data)
+    assert unit in data[:600]
+    np.testing.assert_allclose(read(tmp_path, data, "b.S00").ecg.samples, ECG, atol=1e-6)
 
 
 def test_poly5_lost_blocks_short_files_and_absurd_headers(tmp_path):

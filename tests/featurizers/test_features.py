@@ -24,7 +24,8 @@ from stressbench.featurizers.respiration import respiration, turning_points
 from stressbench.protocols.grid import tile
 
 EVERY = list(dict.fromkeys(c for s in FEATURE_SETS.values() for c in s))
-HRV = [name for name in EVERY if name not in RESPIRATION_COLUMNS]
+ON_ECG = {*FEATURE_SETS["ecg-waveform"], *FEATURE_SETS["artefacts"]} - {*FEATURE_SETS["hrv55"]}
+HRV = [name for name in EVERY if name not in (*RESPIRATION_COLUMNS, *ON_ECG)]
 
 
 def beats_of(rr):
@@ -230,10 +231,11 @@ def test_spectral_shape_of_two_tones(monkeypatch):
 
 
 def test_modified_moving_average_steps():
-    # Even beats: 0, then +80/8 = 10, then +32 (held), then -1 (held). Odd beats stay at 0.
-    waves = np.array([[0.0], [0], [80], [0], [1000], [0], [40], [0]])
-    ends = np.array([4, 6, 8])
-    assert modified_moving_average(waves, np.arange(8) % 2, ends * 0, ends).tolist() == [10, 42, 41]
+    # Even beats start at their median, 80: -10, +32 (held), -2.75 (an eighth). Odd ones stay at 0.
+    waves = np.array([[0.0], [0], [1000], [0], [80], [0]])
+    ends = np.array([4, 6])
+    found = modified_moving_average(waves, np.arange(6) % 2, ends * 0, ends)
+    np.testing.assert_array_equal(found, [np.nan, 80 - 10 + 32 - 2.75])
 
 
 @pytest.mark.parametrize("microvolts", [0, 40, 120])
@@ -347,7 +349,8 @@ def test_real_breaths_against_neurokit(data):
 
 
 def test_sets_have_their_sizes_and_every_feature_is_documented():
-    assert [len(set(columns)) for columns in FEATURE_SETS.values()] == [55, 22, 60, 13, 9, 11, 20]
+    sizes = [len(set(columns)) for columns in FEATURE_SETS.values()]
+    assert sizes == [55, 75, 11, 64, 5, 22, 60, 13, 9, 11, 20]
     page = (Path(__file__).parents[2] / "docs" / "features.md").read_text(encoding="utf-8")
     assert [name for name in EVERY if f"`{name}`" not in page] == []
 

@@ -223,7 +223,9 @@ def test_a_committed_floor_reruns(data, cli, tmp_path, model):
 
 def test_the_submission_guide(data, cli, tmp_path):
     page = (ROOT / "docs" / "submitting.md").read_text("utf-8")
-    shutil.copytree(EEGMAT, tmp_path / "leaderboards" / "entries" / EEGMAT.name)
+    for board in suites.find("transfer").boards:
+        floor = Path(board.id, "heart-rate")
+        shutil.copytree(ENTRIES / floor, tmp_path / "leaderboards" / "entries" / floor)
     (tmp_path / "my.py").write_text(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1])
     commands = [
         line
@@ -231,7 +233,7 @@ def test_the_submission_guide(data, cli, tmp_path):
         if "download" not in line and "--official" not in line
     ]
     outputs = {line.split()[0]: cli(line).stdout for line in commands}
-    assert re.search(r"\d+\*? +lda .* recomputed", outputs["leaderboard"])
+    assert re.search(r"\d+\*? +lda +0\.6\d\d \[", outputs["leaderboard"])
 
 
 def test_the_official_grids_are_what_the_real_data_gives(data, cli, tmp_path):

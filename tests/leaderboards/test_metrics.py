@@ -92,7 +92,7 @@ def test_intervals_cover_and_equal_models_tie():
 def test_an_interval_and_its_p_value_agree():
     first = metrics.resampled_auroc(predictions(0))
     found = [
-        resampling.paired(first, metrics.resampled_auroc(predictions(k, skill=0.6)))
+        resampling.paired(first, metrics.resampled_auroc(predictions(k, skill=0.2)))
         for k in range(1, 60)
     ]
     assert [f["p"] < 0.05 for f in found] == [f["low"] > 0 or f["high"] < 0 for f in found]

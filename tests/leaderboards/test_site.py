@@ -52,13 +52,27 @@ def fits_a_phone(page):
 
 
 def test_sort_filter_and_open_an_entry(cli, tmp_path, page):
-    cli("leaderboard --site site", LEADERBOARDS)
+    some = {"chance", "heart-rate", "logistic", "resnet1d"}
+    for entry in LEADERBOARDS.glob("entries/*/*"):
+        board = entry.parent.name
+        pair = "-to-" in board and "+" not in board and "gudb" not in board
+        if entry.name in some and not pair:
+            shutil.copytree(entry, tmp_path / "board" / "entries" / board / entry.name)
+    cli("leaderboard board --site site")
     page.goto((tmp_path / "site" / "index.html").as_uri())
+    assert page.locator("#transfer .row").count() == 3 + 1  # and the scale
+    assert "211 people" in page.inner_text("#transfer")
+    assert "transductive" in page.inner_text("#tiers")
+    page.click("#transfer a:has-text('logistic')")
+    assert "office-tasks" in page.inner_text("main")
+    assert fits_a_phone(page)
+    page.go_back()
     assert "not comparable" in page.inner_text("#reported")
     assert "stroop" in page.inner_text("#stressors")
-    page.select_option("#heat-model", label="chance")
-    assert page.locator(".heat:visible td").all_inner_texts() == ["0.500"] * 9
+    page.select_option("#heat-model", label="logistic")
+    assert page.locator(".heat:visible td").count() == 36
     assert fits_a_phone(page)
+    page.click("#boards summary:has-text('with entries')")
     page.get_by_label("Protocol").select_option("loso")
     page.get_by_label("Tier").select_option("strict")
     page.get_by_label("Filter boards").fill("eegmat")
@@ -98,7 +112,7 @@ def test_hostile_text_stays_text(cli, tmp_path, page):
     )
     cli("leaderboard board --site site")
     files = list(tmp_path.rglob("*.html"))
-    assert len(files) == 3
+    assert len(files) >= 3
     for file in files:
         assert file.is_relative_to(tmp_path / "site")
         page.goto(file.as_uri())

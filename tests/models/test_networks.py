@@ -302,8 +302,11 @@ def test_the_fast_layers_give_the_plain_outputs_and_gradients(kind, length, monk
     module = getattr(networks, kind)().double()
     ecg = torch.randn(3, 1, length, dtype=torch.float64, requires_grad=True)
 
+    for layer in module.modules():
+        if isinstance(layer, torch.nn.Dropout):
+            layer.p = 0.0  # its draws follow the layout in memory
+
     def compute():
-        torch.manual_seed(1)  # the same dropout
         output = module(ecg)
         return [output, *torch.autograd.grad(output.square().sum(), [ecg, *module.parameters()])]
 

@@ -140,7 +140,7 @@ def test_a_report_warns_of_abstentions_and_of_few_subjects(tmp_path):
         "utf-8"
     )
     assert "Up to 25% of the windows were unusable" in page
-    assert "intervals are too narrow" in page
+    assert "intervals are rough" in page
 
 
 def test_one_stressed_subject_is_not_scored():

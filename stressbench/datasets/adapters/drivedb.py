@@ -41,6 +41,7 @@ _MINUTES = {
     "drive15": (15.00, 12.54, 7.24, 5.99, 6.82, 12.12, 15.00),
     "drive16": (15.01, 16.12, 7.14, 5.12, 6.81, 13.91),
 }
+_LEAST_PRESS = 2.5  # the trace wanders by up to 1, and the smallest known press is 5.7
 _LATEST_START = 420.0  # seconds; records are at most 6 min longer than their segments
 
 
@@ -54,7 +55,9 @@ def marker_presses(header: Path) -> tuple[np.ndarray, float]:
     with located(header):
         trace = np.nan_to_num(source.read())
     height = np.abs(trace - ndimage.median_filter(trace, round(20 * source.rate), mode="mirror"))
-    times = np.flatnonzero(height > max(0.25 * height.max(), 10 * np.median(height))) / source.rate
+    # Presses differ tenfold in height, so each is judged against the noise and not the tallest.
+    least = max(_LEAST_PRESS, 10 * np.percentile(height, 90))
+    times = np.flatnonzero(height > least) / source.rate
     return times[np.diff(times, prepend=-np.inf) > 10], len(trace) / source.rate
 
 
@@ -71,7 +74,11 @@ def load(path: Path, origin: Literal["marker", "start"] = "marker") -> Dataset:
             exclusions.append((drive, "it has no marker channel"))
             continue
         early = presses[presses < _LATEST_START]
-        first = float(early[0]) if origin == "marker" and len(early) else 0.0
+        if origin == "marker" and not len(early):
+            reason = "no marker press in its first 7 minutes; ',origin=start' counts from sample 0"
+            exclusions.append((drive, reason))
+            continue
+        first = float(early[0]) if origin == "marker" else 0.0
         edges = accumulate((60 * minutes for minutes in _MINUTES[drive]), initial=first)
         segments = tuple(
             Segment(start, min(stop, duration), phase, "rest" if phase == "rest" else "stress")

@@ -9,12 +9,12 @@ from pathlib import Path
 
 from stressbench.common.errors import StressbenchError, located
 from stressbench.common.files import find_files
-from stressbench.common.progress import track
+from stressbench.common.progress import log, track
 from stressbench.datasets.readers.dispatch import read_signals
 from stressbench.datasets.readers.table import Row, read_table
 from stressbench.datasets.readers.text import offset_in_recording
 from stressbench.datasets.schema import Card, Dataset, Recording, Segment
-from stressbench.datasets.summary import SPAN_SLACK, Summary, summarise
+from stressbench.datasets.summary import Summary, summarise
 
 CARD = Card(
     title="Four stressors amid everyday activity, 127 people",
@@ -39,6 +39,8 @@ _CATEGORIES = {
     r"walking_own_pace|dishes|vacuum": ("moderate_activity", None),
     r"treadmill[1-4]|walking_fast_pace|cycling|stairs_up_and_down": ("vigorous_activity", None),
 }
+_OVERRUN = 2.0  # seconds by which a stamp may pass an end of its recording
+_TABLE = r"TimeStamps_Merged\.(txt|tsv|csv|xlsx)"
 _ALIASES = {"label_start": "labelstart", "label_end": "labelend"}
 
 
@@ -58,12 +60,13 @@ def _segments(rows: list[Row], summary: Summary, unlabelled: Counter[str]) -> tu
                 offset_in_recording(row.text(column), clock, summary.duration)
                 for column in ("labelstart", "labelend")
             )
-            if start < 0 or stop > summary.duration + SPAN_SLACK:
+            if start < -_OVERRUN or stop > summary.duration + _OVERRUN:
                 raise StressbenchError(
                     f"'{category}' runs {start:g}-{stop:g} s, outside the recording, which starts "
                     f"at {clock} and lasts {summary.duration:g} s. Correct or remove the row."
                 )
-            spans.append((Segment(start, min(stop, summary.duration), category, *meaning), row))
+            start, stop = max(start, 0.0), min(stop, summary.duration)
+            spans.append((Segment(start, stop, category, *meaning), row))
     spans.sort(key=lambda span: span[0].start)
     for (one, first), (other, second) in pairwise(spans):
         if other.start < one.stop - 1e-6:
@@ -74,9 +77,33 @@ def _segments(rows: list[Row], summary: Summary, unlabelled: Counter[str]) -> tu
     return tuple(segment for segment, _ in spans)
 
 
-def load(path: Path) -> Dataset:
-    """Read ``<id>_LAB_Conditions_ECG.edf`` and ``TimeStamps_Merged.txt``."""
-    tables = find_files(path, r"TimeStamps_Merged\.(txt|tsv|csv|xlsx)")
+def _one_each(files: list[Path], root: Path, rate: int | None) -> list[Path]:
+    """Choose among the authors' copies, kept in folders named for their rates: 1000, 500, 250."""
+
+    def folder_rate(file: Path) -> int:
+        folders = file.relative_to(root.parent).parts[-2::-1]
+        return next((int(name) for name in folders if re.fullmatch(r"\d{2,4}", name)), 0)
+
+    best: dict[str, int] = defaultdict(int)
+    for file in files:
+        best[file.name[:5]] = rate or max(best[file.name[:5]], folder_rate(file))
+    chosen = [file for file in files if folder_rate(file) == best[file.name[:5]]]
+    if rate and not chosen:
+        raise StressbenchError(f"{root}: no folder named {rate} holds its EDF files.")
+    if len(chosen) < len(files):
+        rates = " and ".join(map(str, sorted({folder_rate(file) for file in chosen})))
+        log.info("lab-cohort: reading the copies at %s Hz; ',rate=N' chooses others.", rates)
+    return chosen
+
+
+def load(path: Path, rate: int | None = None) -> Dataset:
+    """Read ``<id>_LAB_Conditions_ECG.edf`` and ``TimeStamps_Merged.txt``.
+
+    Of copies at several rates, the highest is read unless ``rate`` (Hz) names another.
+    """
+    tables = find_files(path, _TABLE)
+    if not tables and path.name.isdecimal():  # one rate's folder was named
+        tables = find_files(path.parent, _TABLE)
     if not tables:
         raise StressbenchError(f"{path}: TimeStamps_Merged.txt is missing. {CARD.access}")
     rows = defaultdict(list)
@@ -86,7 +113,7 @@ def load(path: Path) -> Dataset:
         identity = row.cells[column or next(c for c in row.cells if c)]
         rows[re.sub(r"[.,]0+$", "", identity).zfill(5)].append(row)
 
-    files = find_files(path, r"\d{5}_LAB_Conditions_ECG\.edf")
+    files = _one_each(find_files(path, r"\d{5}_LAB_Conditions_ECG\.edf"), path, rate)
     recordings, exclusions = [], []
     unlabelled: Counter[str] = Counter()
     for file in track(files, "Reading lab-cohort", len(files)):

@@ -100,6 +100,12 @@ def load(path: Path, channel: int = 5, relaxation: Literal["rest", "relax"] = "r
     """
     tables = find_files(path, r"D - Physiology features.*\.(csv|tab)")
     minutes = read_minutes(tables[0]) if tables else {}
+    packed = [path] if path.is_file() else find_files(path, r".*swell.*\.zip")
+    if packed and not find_files(path, _NAME):
+        raise StressbenchError(
+            f"{packed[0]}: its recordings are read unpacked. Unpack them, and name the folder: "
+            f"7z x {packed[0].name} -r '*.S00' '*Physiology features*.csv'"
+        )
     blocks = []
     for file in find_files(path, _NAME):
         match = re.fullmatch(_NAME, file.name, re.IGNORECASE)

@@ -10,6 +10,7 @@ import numpy as np
 
 from stressbench.common.errors import StressbenchError
 from stressbench.datasets.readers.channels import Hints, Source, assemble, check_samples
+from stressbench.datasets.readers.text import decode
 from stressbench.datasets.schema import Signals
 
 MAX_CHANNELS = 256
@@ -74,7 +75,9 @@ def poly5_sources(path: Path) -> tuple[list[Source], datetime | None, tuple[str,
     for channel in range(count):
         name, unit, *scale = _DESCRIPTOR.unpack_from(head, first + (2 * channel + 1) * 136)
         label = name.decode("latin-1").removeprefix("(Hi) ").strip()
-        sources.append(Source(label, partial(read, channel, *scale), rate, unit.decode("latin-1")))
+        sources.append(
+            Source(label, partial(read, channel, *scale), rate, decode(unit.partition(b"\0")[0]))
+        )
     held = whole * per_block + tail
     notes = (f"{path.name} is truncated: {held:,} of {total:,} samples",) if held < total else ()
     try:

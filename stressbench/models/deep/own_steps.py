@@ -23,11 +23,11 @@ def _host(module: torch.nn.Module, package: Any, schedule: Schedule, share: floa
         host = package.LightningModule()
         host.module = module
 
-    def training_step(batch: tuple[torch.Tensor, ...], index: int) -> Any:
+    def training_step(batch: tuple[torch.Tensor, ...], batch_idx: int) -> Any:
         if not hooks.defines(module, "training_step"):
             return balanced_loss(module(batch[0]), batch[1], share)
         count = len(inspect.signature(module.training_step).parameters)
-        return module.training_step(*(batch, index)[:count])
+        return module.training_step(*(batch, batch_idx)[:count])
 
     def configure_optimizers() -> Any:
         if hooks.defines(module, "configure_optimizers"):
