@@ -146,6 +146,8 @@ def _group(rows: list[Row], base: Path) -> list[_File]:
             for column in ("subject", "file"):
                 if not row.cells.get(column):
                     raise StressbenchError(f"'{column}' is empty. Fill it in on every row.")
+            if re.fullmatch(r"#[A-Z/0]+[!?]|#N/A", row.cells["subject"]):
+                raise StressbenchError("'subject' holds a spreadsheet's error. Correct it.")
             # S1 and s1 are one person, and so are 01 and 1.0; as two they would leak across folds.
             typed = " ".join(row.cells["subject"].split())
             subject = spellings.setdefault(text.identifier(typed), typed)

@@ -401,3 +401,10 @@ def test_real_intervals_are_not_taken_for_waves(data, name):
         beats = recording.load().beats
         rr = np.rint(1000 * np.diff(beats.times)[~beats.gaps])
         assert not (shapes.is_wave(rr) or shapes.is_spiky(rr)), recording.id
+
+
+def test_real_exports_keep_every_interval_and_their_local_time(data):
+    mouse = read_signals(data / "mouse-tasks" / "3CDPvC116.csv")
+    assert (len(mouse.beats.times), f"{mouse.clock:%H:%M}") == (1909, "09:52")
+    office = data / "office-tasks" / "T068_RR.csv"
+    assert "'RtoR' as intervals" in read_signals(office).reading  # only its first row is stamped

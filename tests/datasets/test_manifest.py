@@ -107,6 +107,7 @@ def test_dates_on_the_files_clock(tmp_path):
         ("3:15", "1:15", r"row 3: .*stop after it starts"),
         ("stress", "stres", r"row 3: Unknown state 'stres'. Did you mean 'stress'"),
         ("stress", "", r"row 3: 'state' is empty"),
+        ("00,r0", "#REF!,r0", r"row 2: 'subject' holds a spreadsheet's error"),
         ("00,r0", ",r0", r"row 2: 'subject' is empty"),
         ("r1.txt", "gone.txt", r"row 4: .*gone.txt: no such file"),
         ("r1.txt", "C:\\data\\r1.txt", r"row 4: .*another computer"),

@@ -37,13 +37,16 @@ class Clock:
             values = values + turn * np.cumsum(steps < 0)
         return cls(source.name, values, SECONDS.get(unit or ""))
 
+    @property
+    def runs(self) -> bool:
+        """False for a column that gives at most the start."""
+        return bool(len(self.values) and np.fmax.reduce(self.values) > np.fmin.reduce(self.values))
+
     def filled(self) -> np.ndarray:
         """Return the values, with a row that has none taking that of the row before."""
         known = np.isfinite(self.values)
         if known.all():
             return self.values
-        if not known.any():
-            raise StressbenchError(f"Column '{self.name}' is empty.")
         return self.values[known][np.maximum(known.cumsum() - 1, 0)]
 
     def scales(self) -> tuple[float, ...]:

@@ -111,8 +111,13 @@ def _timing_columns(table: Columns) -> list[int]:
     return [*days[:bare], times[0], *halves[:1]]
 
 
-def _stamps(table: Columns, columns: list[int], name: str) -> Clock:
-    parts = zip(*([cell for _, cell in table.cells(column)] for column in columns), strict=True)
+def _stamps(table: Columns, columns: list[int], name: str, rows: int | None) -> Clock:
+    def cells(column: int) -> list[str]:
+        if rows:
+            return [row[column] if row[column:] else "" for row in table.sample[:rows]]
+        return [cell for _, cell in table.cells(column)]
+
+    parts = zip(*map(cells, columns), strict=True)
     try:
         seconds, midnight = stamps.read_stamps([" ".join(cells).strip() for cells in parts])
     except StressbenchError as error:

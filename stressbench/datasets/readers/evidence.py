@@ -6,6 +6,7 @@ checked against other evidence, and a contradiction is reported.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from datetime import timedelta
 from functools import partial
 
 import numpy as np
@@ -25,13 +26,13 @@ _MOST_BEATS = 2_000_000  # two weeks
 class Table:
     """``columns`` in the file's order, and the ``numeric`` ones among them.
 
-    ``stamps`` reads a clock that is written as text. ``lists`` reads a column of intervals with
+    ``stamps`` reads some or all rows of a clock that is written as text. ``lists`` reads a column of intervals with
     any others in the same cell or row.
     """
 
     columns: Sequence[Source]
     numeric: Sequence[Source]
-    stamps: Callable[[], Clock] | None = None
+    stamps: Callable[[int | None], Clock] | None = None
     lists: Callable[[Source], np.ndarray] = lambda source: source.read()
 
 
@@ -52,7 +53,7 @@ def weigh(table: Table, hints: Hints) -> Signals:
         clock = _clock_of_intervals(table, clock_columns, values)
         if clock is None and hints.unit is None:
             _check_uneven(chosen, values)
-        signals = intervals.from_intervals(values, unit, rate, clock)
+        signals = _dated(intervals.from_intervals(values, unit, rate, clock), table)
     else:
         return _samples(table, chosen, clock_columns, hints)
     notes = list(signals.notes)
@@ -162,27 +163,35 @@ def _check_uneven(source: Source, values: np.ndarray) -> None:
 def _clocks(table: Table, columns: list[Source]) -> list[Clock]:
     """Return the clocks: numbers that tell time, then text, then counters."""
     found = [Clock.of(source) for source in columns[:3]]
-    found = [clock for clock in found if np.isfinite(clock.values).any()]
+    found = [clock for clock in found if clock.runs]
     counters = [c for c in found if shapes.is_counter(c.values) and not names.is_time(c.name)]
     timed = [clock for clock in found if clock not in counters]
-    return timed + ([table.stamps()] if table.stamps and not timed else []) + counters
+    written = [table.stamps(None)] if table.stamps and not timed else []
+    return timed + [clock for clock in written if clock.runs] + counters
 
 
 def _dated(signals: Signals, table: Table) -> Signals:
-    """Take the date from stamps in text, where numbers gave the time."""
-    if signals.clock or not table.stamps:
+    """Where numbers gave the time, take the date from any stamps in text, which are local."""
+    if not table.stamps:
         return signals
     try:
-        clock, origin = table.stamps().start(1.0)
+        written = table.stamps(1)
     except StressbenchError:  # the numbers are clock enough
         return signals
-    return replace(signals, clock=clock, origin=signals.origin if clock else origin)
+    clock, origin = written.start(1.0)
+    if clock and signals.clock:  # the same moment, but for the zone and the rounding
+        exact = signals.clock.replace(tzinfo=clock.tzinfo)
+        shift = timedelta(minutes=15) * round((clock - exact) / timedelta(minutes=15))
+        clock = exact + shift if abs(clock - exact - shift) < timedelta(seconds=5) else clock
+    if clock or signals.clock or abs(origin - signals.origin) < 5:
+        return replace(signals, clock=clock or signals.clock)
+    return replace(signals, origin=origin)
 
 
 def _clock_of_intervals(table: Table, columns: list[Source], values: np.ndarray) -> Clock | None:
     found = [c for c in _clocks(table, columns) if c.scale or names.is_time(c.name) or _ticks(c)]
-    found += [table.stamps()] if table.stamps and columns else []
-    found = [clock for clock in found if len(clock.values) == len(values)]
+    found += [table.stamps(None)] if table.stamps and columns else []
+    found = [clock for clock in found if clock.runs and len(clock.values) == len(values)]
     return next((c for c in found if intervals.add_up(values, c)), found[0] if found else None)
 
 
@@ -212,7 +221,7 @@ def _samples(table: Table, chosen: Source, columns: list[Source], hints: Hints) 
             )
         signals = assemble(table.columns, hints, ecg=chosen)
         ignored = [f"the rate given is used, and the clock is not: {e}"[:-1] for e in faults[:1]]
-        return replace(signals, notes=(*signals.notes, *ignored))
+        return _dated(replace(signals, notes=(*signals.notes, *ignored)), table)
     scale = clocks.scale_of(clock, fitted.period, values, stated)
     rate = float(f"{1 / (fitted.period * scale):.6g}") if scale else None
     if rate and chosen.rate and not hints.rate and abs(rate / chosen.rate - 1) > 0.02:

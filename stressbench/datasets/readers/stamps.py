@@ -64,6 +64,8 @@ def read_stamps(cells: list[str]) -> tuple[np.ndarray, datetime | None]:
     An empty cell gives NaN.
     """
     filled = np.array([bool(cell) for cell in cells])
+    if not filled.any():
+        raise StressbenchError("it is empty.")
     codes, distinct = pd.factorize(pd.Series(cells)[filled])
     text = pd.Series(distinct).str.lower()
     if ":" not in text[0]:
