@@ -45,7 +45,10 @@ def demo(
     ]
     show_ranking([result for results in runs for result in results])
     if not deep:
-        say("\nWith pip install 'stressbench[deep]', the demo trains a network too.")
+        say(
+            "\nTo add the networks, in a checkout: pip install '.[deep]'. Without a GPU, first:\n"
+            "  pip install torch --index-url https://download.pytorch.org/whl/cpu"
+        )
     if out:
         say(f"\nResults are in {out}")
     say(

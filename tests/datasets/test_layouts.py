@@ -246,6 +246,10 @@ def test_an_unknown_clock_is_refused_and_not_dropped(tmp_path):
         read_signals(write(tmp_path / "a.csv", "time,rr", *rows))
 
 
+def test_a_clock_is_found_by_its_values_when_its_name_says_nothing(tmp_path):
+    assert_rr(read_signals(write(tmp_path / "a.csv", "rr,aika", *map("{},{}".format, RR, ENDS))))
+
+
 def test_peaks_at_fractional_samples(tmp_path):
     peaks = np.r_[0, RR.cumsum()] * 0.128
     assert_rr(read_signals(write(tmp_path / "a.txt", *peaks), rate=128), RR.sum() / 1000)

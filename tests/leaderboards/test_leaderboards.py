@@ -5,6 +5,7 @@ import io
 import json
 import re
 import shutil
+from importlib.util import find_spec
 from pathlib import Path
 
 import pandas as pd
@@ -195,7 +196,7 @@ def test_the_first_entry_fixes_an_open_board_and_a_rerun_checks_the_model(cli, t
 
     (tmp_path / "ran").unlink()
     cli("verify leaderboards --rerun --dataset lab-cohort=lab", fails="--allow-code")
-    cli("explain results", fails="--allow-code")
+    cli("explain results", fails="--allow-code" if find_spec("shap") else "'explain' extra")
     assert not (tmp_path / "ran").exists()
     cli("verify leaderboards --rerun --dataset lab-cohort=lab --allow-code")
     assert " rerun" in cli("leaderboard").stdout

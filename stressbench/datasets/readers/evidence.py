@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -26,8 +27,8 @@ _MOST_BEATS = 2_000_000  # two weeks
 class Table:
     """``columns`` in the file's order, and the ``numeric`` ones among them.
 
-    ``stamps`` reads some or all rows of a clock that is written as text. ``lists`` reads a column of intervals with
-    any others in the same cell or row.
+    ``stamps`` reads some or all rows of a clock that is written as text. ``lists`` reads a
+    column of intervals with any others in the same cell or row.
     """
 
     columns: Sequence[Source]
@@ -192,7 +193,19 @@ def _clock_of_intervals(table: Table, columns: list[Source], values: np.ndarray)
     found = [c for c in _clocks(table, columns) if c.scale or names.is_time(c.name) or _ticks(c)]
     found += [table.stamps(None)] if table.stamps and columns else []
     found = [clock for clock in found if clock.runs and len(clock.values) == len(values)]
-    return next((c for c in found if intervals.add_up(values, c)), found[0] if found else None)
+    # A column that the intervals add up to is their clock, whatever it is called.
+    others = (s for s in table.numeric[:8] if not _is_named(s) and s not in columns)
+    unnamed = (Clock.of(s) for s in others if _could_time(s, len(values)))
+    fitting = (clock for clock in chain(found, unnamed) if intervals.add_up(values, clock))
+    return next(fitting, found[0] if found else None)
+
+
+def _could_time(source: Source, rows: int) -> bool:
+    try:
+        values = source.read()
+    except StressbenchError:
+        return False
+    return len(values) == rows and shapes.is_clock(values) and not shapes.is_counter(values)
 
 
 def _ticks(clock: Clock) -> bool:
