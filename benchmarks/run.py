@@ -6,12 +6,10 @@ It needs the ``all`` and ``dev`` extras, the six open datasets, and 8 GB of scra
 import argparse
 import os
 import platform
+import sys
 import tempfile
 from functools import partial
 from pathlib import Path
-
-import scale
-import speed
 
 from stressbench.datasets import registry
 from stressbench.leaderboards import suites
@@ -24,6 +22,10 @@ def main() -> None:
     parser.add_argument("--subjects", type=int, default=127)
     parser.add_argument("--growth", type=int, default=10, help="1 skips the larger cohort")
     arguments = parser.parse_args()
+    sys.modules["coverage"] = None  # or numba takes our coverage.py for the library of that name
+    import scale
+    import speed
+
     benchmarks = {
         "features": speed.features,
         "jackknife": speed.jackknife,

@@ -1,4 +1,4 @@
-"""Ratios to a peer, measured in one process on one core."""
+"""Ratios to a peer, measured in one process. Only the text reader uses more than one core."""
 
 import time
 import tracemalloc
@@ -125,15 +125,16 @@ def _peak(work: Callable[[], object]) -> int:
 
 
 def reader(scratch: Path) -> Iterator[Row]:
-    """A real text ECG against pandas, and the same file ten times over."""
+    """A real text ECG, with its channel named, against pandas, and the same file ten times over."""
     small, large = scratch / "small.csv", scratch / "large.csv"
     source = next(registry.find("pilots").rglob("P02Sc1MRF_mV.csv"))
     small.write_bytes(source.read_bytes())
     table = pd.concat([pd.read_csv(small, sep=";")] * 10, ignore_index=True)
     table.assign(Time=table.index * table["Time"][1]).to_csv(large, sep=";", index=False)
-    once, tenfold = (partial(read_signals, file) for file in (small, large))
+    once, tenfold = (partial(read_signals, file, channel="Value") for file in (small, large))
     once()
-    peer, mine = seconds(partial(pd.read_csv, small, sep=";"), 15), seconds(once, 15)
+    pairs = [(seconds(partial(pd.read_csv, small, sep=";")), seconds(once)) for _ in range(41)]
+    peer, mine = np.median(pairs, axis=0)
     yield (
         "Reading a text ECG, time over pandas.read_csv's",
         f"{mine / peer:.2f}× ({1000 * mine:.0f} ms against {1000 * peer:.0f} ms)",

@@ -55,17 +55,30 @@ class Ledger:
     def __init__(self) -> None:
         self.failed = False
         self._asked: set[str] = set()
+        self._recent: dict[tuple, cache.Arrays] = {}
+        self._room = 2**26  # bytes
         self._unfinished: set[Path] = set()
         self._earlier: dict[str, Counter[str]] = defaultdict(Counter)
 
     def load(self, slot: Slot, unit: str, name: str) -> cache.Arrays | None:
         """Return a slot's work, which is one ``unit`` of ``name``, noting where it came from."""
         self.until_done(slot)
-        entry = slot.load()
+        entry = self._recall(slot) if slot.kind == "features" else slot.load()
         if entry and slot.key not in self._asked:
             self._earlier[unit][name] += 1
         self._asked.add(slot.key)
         return entry
+
+    def _recall(self, slot: Slot) -> cache.Arrays | None:
+        """Read small features once, since each board of a suite asks for the same recordings."""
+        place = (cache.in_force(), slot.key)
+        entry = self._recent.get(place) or slot.load()
+        if entry is None:
+            return None
+        size = sum(array.nbytes for array in entry.values())
+        if place not in self._recent and size < self._room:
+            self._recent[place], self._room = entry, self._room - size
+        return {name: array.copy() for name, array in entry.items()}
 
     def until_done(self, slot: Slot, suffix: str = ".npz") -> None:
         """Have a slot's file removed when the run ends, unless it may last."""

@@ -155,7 +155,7 @@ def _read_even(data: pa.Buffer, delimiter: str, columns: list[int], mark: str) -
     names = [f"f{column}" for column in columns]
     table = csv.read_csv(
         pa.BufferReader(data),
-        csv.ReadOptions(autogenerate_column_names=True, use_threads=False),
+        csv.ReadOptions(autogenerate_column_names=True, block_size=2**19),
         csv.ParseOptions(delimiter=delimiter),
         csv.ConvertOptions(
             column_types=dict.fromkeys(names, pa.float64()),

@@ -135,6 +135,8 @@ def _are_intervals(
     """Judge values of which nothing is said."""
     if shapes.is_signed(values) or len(values) > _MOST_BEATS:
         return False
+    if len(values) > 20_000 and shapes.is_spiky(values):  # no need to try every unit of a clock
+        return False
     for clock in _clocks(table, columns):
         if not shapes.is_counter(clock.values) or clock.scale:
             if intervals.add_up(values, clock):

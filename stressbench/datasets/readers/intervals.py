@@ -106,7 +106,7 @@ def _items(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def add_up(values: np.ndarray, clock: Clock) -> bool:
     """Tell whether values, as intervals in ms or s, add up to a clock."""
-    rows, values = _items(values[:3000])
+    rows, values = _items(values[:1000])
     known = values > 0
     if known.sum() < 4 or (values < 0).any():
         return False
@@ -114,7 +114,7 @@ def add_up(values: np.ndarray, clock: Clock) -> bool:
     scale = 1.0 if np.median(values) < 3 else 1e-3
     if not _plausible(float(np.median(values)) * scale):
         return False
-    head = replace(clock, values=clock.filled()[:3000])
+    head = replace(clock, values=clock.filled()[:1000])
     return abs(_best_fit(head, rows, values * scale).pace - 1) < 0.04
 
 

@@ -1,7 +1,7 @@
 """What a column of numbers looks like, whatever it is called."""
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage
 
 _ENOUGH = 10_000  # values to judge by
 
@@ -94,6 +94,8 @@ def is_wave(values: np.ndarray) -> bool:
 
 def _pulses(values: np.ndarray, level: float) -> bool:
     """Tell whether a large swing repeats every 22 values or more, which is slower than breath."""
+    from scipy import signal
+
     swing = values - ndimage.uniform_filter1d(values, min(len(values) // 4, 1500))
     if swing.std() < 0.01 * level:
         return False

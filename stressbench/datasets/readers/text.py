@@ -64,8 +64,9 @@ def check_code_page(path: Path, value: str) -> None:
 
 
 def _only_crlf(data: bytes) -> bool:
-    codes = np.frombuffer(data, np.uint8)
-    return codes[-1] != 13 and bool((codes[1:][codes[:-1] == 13] == 10).all())
+    codes, size = np.frombuffer(data, np.uint8), 2**16  # in pieces that stay in the cache
+    pieces = (codes[start : start + size + 1] for start in range(0, len(codes), size))
+    return codes[-1] != 13 and not any(((p[:-1] == 13) & (p[1:] != 10)).any() for p in pieces)
 
 
 def decode(data: bytes) -> str:
@@ -75,7 +76,7 @@ def decode(data: bytes) -> str:
     if encoding == "utf-8" and head.count(0) > len(head) / 3:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     if encoding == "utf-8" and b"\r" in head and _only_crlf(data):
-        data = data.translate(None, b"\r")  # far quicker than replacing pairs in text
+        data = data.replace(b"\r", b"")  # far quicker than replacing pairs in text
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
@@ -96,7 +97,7 @@ def read_text(path: Path, limit: int) -> str:
     check_size(path, path.stat().st_size, limit)
     with path.open("rb") as file:
         if file.peek(2)[:2] != b"\x1f\x8b":
-            return decode(file.read())
+            return decode(path.read_bytes())  # reading on after a peek would copy it all
         try:
             with gzip.open(file) as packed:
                 size = 0
