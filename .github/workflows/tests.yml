@@ -1,4 +1,4 @@
-# Only the Linux jobs have ever been run. Expect the other two to need work.
+# The tests have only ever been run on Linux. Expect macOS and Windows to need work.
 name: tests
 
 on:
