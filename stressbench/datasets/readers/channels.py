@@ -103,6 +103,13 @@ def check_samples(count: float) -> None:
         )
 
 
+def with_gaps(samples: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Put samples at their rising sample numbers, with NaN for those that were lost."""
+    spread = np.full(places[-1] + 1, np.nan)
+    spread[places] = samples
+    return spread
+
+
 def _rate(source: Source, hints: Hints, notes: list[str]) -> tuple[float, bool]:
     """Return the rate in Hz, and whether it rests on the user's word alone."""
     if not (rate := hints.rate or source.rate):

@@ -79,10 +79,10 @@ def sampling(clock: Clock) -> Sampling:
     steps = np.diff(times)
     if len(steps) < 2 or not times[-1] > 0:
         backwards = len(steps) and steps.min() < 0
-        raise StressbenchError(_backwards(clock, steps) if backwards else _silent(clock))
+        raise StressbenchError(runs_backwards(clock, steps) if backwards else _silent(clock))
     if steps.min() < 0:
         if steps.min() < -5 * times[-1] / len(steps):  # more than jitter
-            raise StressbenchError(_backwards(clock, steps))
+            raise StressbenchError(runs_backwards(clock, steps))
         times = np.maximum.accumulate(times)
         steps = np.diff(times)
     period = times[-1] / len(steps)
@@ -103,7 +103,8 @@ def _silent(clock: Clock) -> str:
     )
 
 
-def _backwards(clock: Clock, steps: np.ndarray) -> str:
+def runs_backwards(clock: Clock, steps: np.ndarray) -> str:
+    """Say where a clock takes its longest step back."""
     return (
         f"Column '{clock.name}' runs backwards at row {steps.argmin() + 2} of the data. Sort the "
         "rows, or split the file there."

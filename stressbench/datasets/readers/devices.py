@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from stressbench.common.errors import StressbenchError, located
-from stressbench.datasets.readers.channels import Hints, Source, assemble, check_samples
+from stressbench.datasets.readers.channels import Hints, Source, assemble, check_samples, with_gaps
 from stressbench.datasets.readers.columns import Columns, sniff
 from stressbench.datasets.readers.intervals import from_intervals
 from stressbench.datasets.readers.names import is_ecg, unit_key
@@ -66,9 +66,7 @@ def _sensor(table: Columns, column: int, counter: int | None, bits: int | None) 
     if np.mean(steps == 1) < 0.5 or (steps == 1).all():
         return values
     check_samples(steps.sum())
-    spread = np.full(int(steps.sum()) + 1, np.nan)
-    spread[np.r_[0, np.cumsum(steps)].astype(int)] = values
-    return spread
+    return with_gaps(values, np.r_[0, np.cumsum(steps)].astype(int))
 
 
 def is_polar(text: str) -> bool:

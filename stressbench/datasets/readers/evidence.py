@@ -14,7 +14,14 @@ import numpy as np
 
 from stressbench.common.errors import StressbenchError
 from stressbench.datasets.readers import clocks, intervals, names, shapes
-from stressbench.datasets.readers.channels import Hints, Source, assemble, choose_ecg, named
+from stressbench.datasets.readers.channels import (
+    Hints,
+    Source,
+    assemble,
+    choose_ecg,
+    named,
+    with_gaps,
+)
 from stressbench.datasets.readers.clocks import Clock
 from stressbench.datasets.readers.names import MILLIVOLTS, SECONDS
 from stressbench.datasets.schema import Signals
@@ -249,9 +256,7 @@ def _samples(table: Table, chosen: Source, columns: list[Source], hints: Hints) 
         samples = source.read()
         if fitted.places is None or len(samples) != len(fitted.places):
             return samples
-        spread = np.full(fitted.places[-1] + 1, np.nan)
-        spread[fitted.places] = samples
-        return spread
+        return with_gaps(samples, fitted.places)
 
     timed = [replace(s, read=partial(placed, s), rate=s.rate or rate) for s in table.columns]
     signals = assemble(timed, hints, ecg=timed[list(table.columns).index(chosen)])

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stressbench.common.errors import StressbenchError
-from stressbench.datasets.readers.clocks import Clock
+from stressbench.datasets.readers.clocks import Clock, runs_backwards
 from stressbench.datasets.readers.names import SECONDS
 from stressbench.datasets.schema import Beats, Signals
 
@@ -122,10 +122,7 @@ def _lost_time(clock: Clock, fit: _Fit, seconds: np.ndarray) -> np.ndarray:
     """Return the seconds lost before each interval; refuse a clock that they cannot fill."""
     steps = np.diff(clock.filled()) * fit.scale
     if (steps < -_LATE).any():
-        raise StressbenchError(
-            f"Column '{clock.name}' runs backwards at row {steps.argmin() + 2} of the data. Sort "
-            "the rows, or split the file there."
-        )
+        raise StressbenchError(runs_backwards(clock, steps))
     floor = np.minimum.accumulate(fit.lags[::-1])[::-1]
     jumps = np.diff(floor, prepend=floor[0])
     lost = np.where(jumps > (0.25 if fit.exact else _LATE), jumps, 0)
