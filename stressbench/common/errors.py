@@ -76,3 +76,14 @@ def invalid_fields(error: Any) -> str:
             cause = "not a known setting"
         faults.append(f"'{field}': {cause}" if field else cause)
     return "; ".join(faults)
+
+
+@contextmanager
+def reported_as(message: str) -> Iterator[None]:
+    """Turn any error of a library that reads a file into ``message``, with its own words at {}."""
+    try:
+        yield
+    except StressbenchError:
+        raise
+    except Exception as error:
+        raise StressbenchError(message.replace("{}", str(error) or type(error).__name__)) from error

@@ -16,7 +16,6 @@ from stressbench.common.files import find_files
 from stressbench.datasets import registry, scores
 from stressbench.datasets.adapters import synthetic
 from stressbench.datasets.readers.dispatch import read_signals
-from stressbench.datasets.readers.physionet import annotated_beats
 from stressbench.featurizers import detectors, respiration
 from stressbench.featurizers.catalog import RESPIRATION_COLUMNS
 from stressbench.featurizers.heart import analyse
@@ -64,9 +63,9 @@ QUICK = {"select": None, "trees": 8}
 def _sweep(study: Study, settings: Settings) -> None:
     folder = settings.annotated or registry.find("mitdb")
     if folder and (marks := find_files(folder, r".*\.atr")):
-        headers = [file.with_suffix(".hea") for file in marks]
-        source = f"{len(headers)} annotated records of {folder.name}"
-        records: Any = ((read_signals(header), annotated_beats(header)) for header in headers)
+        source = f"{len(marks)} annotated records of {folder.name}"
+        pairs = ((read_signals(file.with_suffix(".hea")), read_signals(file)) for file in marks)
+        records: Any = ((ecg, marked.beats.times) for ecg, marked in pairs if marked.beats)
     else:
         known = ((r, synthetic.true_beats(r)) for r in study.cohorts[0].dataset.recordings[:4])
         source, records = (

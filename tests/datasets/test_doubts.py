@@ -20,8 +20,10 @@ from test_layouts import (
     ECG,
     RATE,
     RR,
+    START,
     assert_ecg,
     assert_rr,
+    at,
     intervals,
     pulse,
     table,
@@ -56,6 +58,13 @@ def refused(path, cause, **hints):
 @pytest.mark.parametrize("name", ["value", "ecg"])
 def test_a_pulse_wave_is_refused_by_its_shape(tmp_path, name, rate, noise):
     refused(saved(tmp_path, **{name: pulse(rate, noise)}), "pulse wave.*smooth", rate=rate)
+
+
+def test_steps_and_glitches_do_not_make_a_pulse_wave_an_ecg(tmp_path):
+    held = np.repeat(PULSE[::10], 10)
+    glitchy = PULSE + 3 * np.ptp(PULSE) * (np.arange(len(PULSE)) % 700 == 400)
+    for samples in (held, glitchy):
+        refused(saved(tmp_path, time=TIMES, signal=samples), "pulse wave.*smooth")
 
 
 def test_a_pulse_wave_is_refused_by_its_name(tmp_path):
@@ -120,13 +129,16 @@ def test_peaks_as_zeros_and_ones(tmp_path):
     marks = np.isin(np.arange(rows[-1] + 9), rows).astype(int)
     refused(saved(tmp_path, R_Peaks=marks), "only 0 and 1")
     np.testing.assert_allclose(read_signals(tmp_path / "a.csv", rate=100).beats.times, rows / 100)
-    timed = saved(tmp_path, time=np.arange(len(marks)) / 100, beat=marks)
-    np.testing.assert_allclose(read_signals(timed).beats.times, rows / 100)
+    for cells in (marks, marks.astype(bool)):
+        timed = saved(tmp_path, time=np.arange(len(marks)) / 100, beat=cells)
+        np.testing.assert_allclose(read_signals(timed).beats.times, rows / 100)
 
 
 @settings(max_examples=40)
 @given(
-    kind=st.sampled_from(["1/1024 s", "running sum", "set back", "dropouts"]),
+    kind=st.sampled_from(
+        ["1/1024 s", "running sum", "set back", "set back for a while", "dropouts"]
+    ),
     clock=st.sampled_from(["timestamp", "datetime", "Date", "Clock", "Recorded"]),
     separator=separators,
     run=st.integers(12, 60),
@@ -134,7 +146,8 @@ def test_peaks_as_zeros_and_ones(tmp_path):
 def test_intervals_with_a_second_piece_of_evidence(tmp_path, kind, clock, separator, run):
     row, columns = np.arange(300), {"rr": RR}
     lost = {"running sum": 60 * (row >= 2 * run), "dropouts": 9 * (row // run)}.get(kind, 0 * row)
-    stamps = ENDS + lost - 6 * (row >= 2 * run) * (kind == "set back")
+    wrong = {"set back": row >= 2 * run, "set back for a while": row // run == 2}.get(kind, 0)
+    stamps = ENDS + lost - 6 * wrong
     if kind == "1/1024 s":
         columns = {"rr": RR * 1.024, "rr_ms": RR}
     elif kind == "running sum":
@@ -151,6 +164,57 @@ def test_many_short_dropouts_under_whole_second_stamps(tmp_path):
     signals = read_signals(saved(tmp_path, date=list(map(SECOND, ENDS[kept])), rr=RR[kept]))
     np.testing.assert_allclose(intervals(signals), RR[kept])
     assert np.flatnonzero(signals.beats.gaps).tolist() == list(range(11, 12 * 19, 12))
+
+
+@settings(max_examples=30)
+@given(share=st.floats(0.02, 0.6), seed=st.integers(0, 99), stamped_at_start=st.booleans())
+def test_single_beats_lost_under_whole_second_stamps(tmp_path, share, seed, stamped_at_start):
+    kept = np.random.default_rng(seed).random(300) > share
+    stamps = ENDS - stamped_at_start * RR / 1000
+    signals = read_signals(saved(tmp_path, date=list(map(SECOND, stamps[kept])), rr=RR[kept]))
+    np.testing.assert_allclose(intervals(signals), RR[kept])
+    ends = signals.beats.times[1:][~signals.beats.gaps]
+    assert np.ptp(ends - ENDS[kept]) < 2.1  # no beat is much over a second from its place
+    assert signals.beats.gaps.sum() <= np.count_nonzero(np.diff(np.flatnonzero(kept)) > 1)
+
+
+def test_stamps_that_a_spreadsheet_cut_to_the_minute(tmp_path):
+    minutes = np.array([at("%Y-%m-%d %H:%M")(end) for end in ENDS])
+    signals = read_signals(saved(tmp_path, date=minutes, rr=RR))
+    assert_rr(signals, ENDS[-1])
+    assert abs((signals.clock - START).total_seconds()) < 1
+    kept = np.r_[0:100, 130:300]
+    refused(saved(tmp_path, date=minutes[kept], rr=RR[kept]), "too coarse")
+
+
+def test_even_a_short_step_back_is_reported(tmp_path):
+    signals = read_signals(saved(tmp_path, time=ENDS - 2 * (np.arange(300) > 99), rr=RR))
+    assert_rr(signals, ENDS[-1])
+    assert "steps back" in signals.notes[0]
+
+
+def test_intervals_that_fill_few_rows_of_a_merged_table(tmp_path):
+    parts = {"ecg": pd.Series(ECG, TIMES), "rr": pd.Series(RR[:28], ENDS[:28])}
+    pd.DataFrame(parts).sort_index().to_csv(tmp_path / "a.csv", index_label="time")
+    np.testing.assert_allclose(intervals(read_signals(tmp_path / "a.csv", channel="rr")), RR[:28])
+
+
+def test_the_numbers_that_pandas_gives_to_unnamed_columns_are_no_samples(tmp_path):
+    pd.DataFrame(np.c_[PULSE, ECG, ECG]).to_csv(tmp_path / "a.csv", index=False)
+    assert len(read_signals(tmp_path / "a.csv", rate=RATE, channel=1).ecg.samples) == len(ECG)
+    pd.DataFrame(RR).to_csv(tmp_path / "a.csv")
+    assert read_signals(tmp_path / "a.csv").notes == ()
+
+
+def test_a_damaged_cell_is_named_by_its_line(tmp_path):
+    refused(saved(tmp_path, time=TIMES, ecg=["abc", *ECG[1:]]), "line 2: 'abc' is not a number")
+    refused(saved(tmp_path, time=TIMES, ecg=[f"{abs(x)}-" for x in ECG]), "line 2: .*not a number")
+
+
+def test_bluetooths_unit_is_reported_as_such(tmp_path):
+    signals = read_signals(saved(tmp_path, **{"RR (1/1024 s)": RR * 1.024}))
+    assert_rr(signals, ENDS[-1])
+    assert signals.reading.endswith("intervals in 1/1024 s")
 
 
 def test_repeated_rows_are_not_taken_for_a_clock_set_back(tmp_path):

@@ -5,7 +5,6 @@ import pytest
 from builders import beat_times, ecg
 
 from stressbench import Channel, Signals, StressbenchError, read_signals
-from stressbench.datasets.readers.physionet import annotated_beats
 from stressbench.featurizers import raw
 from stressbench.featurizers.catalog import FEATURE_SETS
 from stressbench.featurizers.detectors import PUBLISHED, match_beats
@@ -155,7 +154,10 @@ def test_the_online_detector_takes_its_threshold():
 def test_mitdb_pooled_f1(data):
     counts = sum(
         np.array(
-            match_beats(analyse(read_signals(header).ecg).beats.times, annotated_beats(header))
+            match_beats(
+                analyse(read_signals(header).ecg).beats.times,
+                read_signals(header.with_suffix(".atr")).beats.times,
+            )
         )
         for header in (data / "mitdb").glob("*.hea")
     )

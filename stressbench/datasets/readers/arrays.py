@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from stressbench.common.errors import StressbenchError
+from stressbench.common.errors import StressbenchError, reported_as
 from stressbench.common.files import check_size, open_zip
 from stressbench.datasets.readers.channels import Hints, Source, assemble, check_samples
 from stressbench.datasets.readers.evidence import Table, read_columns
@@ -25,8 +25,10 @@ def _load(path: Path) -> dict[str, np.ndarray]:
     if suffix == ".npz":
         with open_zip(path, MAX_ARRAY_BYTES), np.load(path, allow_pickle=False) as archive:
             return dict(archive)
-    from scipy.io import loadmat, whosmat
+    from scipy.io import loadmat, matlab, whosmat
 
+    if matlab.matfile_version(path)[0] > 1:
+        raise StressbenchError("MATLAB's v7.3 format is not read. Save it with '-v7'.")
     for _, shape, _ in whosmat(path):
         check_samples(np.prod(shape, dtype=float))
     found: dict[str, np.ndarray] = {}
@@ -39,16 +41,8 @@ def _load(path: Path) -> dict[str, np.ndarray]:
 def read_arrays(path: Path, hints: Hints) -> Signals:
     """Read ``.npy``, ``.npz`` or ``.mat``. A scalar such as ``fs`` gives the rate."""
     check_size(path, path.stat().st_size, MAX_ARRAY_BYTES)
-    try:
+    with reported_as("Truncated or damaged, or it holds Python objects, which are refused ({})."):
         arrays = _load(path)
-    except StressbenchError:
-        raise
-    except NotImplementedError:
-        raise StressbenchError("MATLAB's v7.3 format is not read. Save it with '-v7'.") from None
-    except Exception as error:
-        raise StressbenchError(
-            f"Truncated or damaged, or it holds Python objects, which are refused ({error})."
-        ) from error
     if np.size(arrays.get("datastart", 0)) > 1:  # as LabChart exports them
         raise StressbenchError(
             "Its channels or blocks are stored end to end in one array, cut by 'datastart'. "
@@ -85,7 +79,7 @@ def read_biopac(path: Path, hints: Hints) -> Signals:
     import bioread
 
     check_size(path, path.stat().st_size, MAX_ARRAY_BYTES)
-    try:
+    with reported_as("Truncated, or not a Biopac file ({})."):
         with warnings.catch_warnings(), path.open("rb") as file:
             warnings.simplefilter("ignore")
             for channel in bioread.read_headers(file).channels:
@@ -94,9 +88,5 @@ def read_biopac(path: Path, hints: Hints) -> Signals:
             channels = [(c, np.asarray(c.data, float)) for c in bioread.read(file).channels]
         if any(data.shape != (channel.point_count,) for channel, data in channels):
             raise EOFError("samples are missing")
-    except StressbenchError:
-        raise
-    except Exception as error:
-        raise StressbenchError(f"Truncated, or not a Biopac file ({error}).") from error
     sources = [Source(c.name, data.copy, c.samples_per_second, c.units) for c, data in channels]
     return assemble(sources, hints)

@@ -13,6 +13,7 @@ from stressbench.datasets.readers.names import MILLIVOLTS, SECONDS, unit_key
 from stressbench.datasets.schema import MAX_RATE, MIN_ECG_RATE, Channel, Signals
 
 MAX_SAMPLES = 2**28  # a channel: 74 hours at 1,000 Hz
+GIVE_RATE = "Give the sampling rate with `rate=HZ`, or in the manifest's 'rate' column."
 _BLUNT = 0.07  # the `shapes.sharpness` under which a signal has no QRS complexes
 _SHOWN: dict[str | None, str] = {"v": "V", "mv": "mV", "uv": "uV", "nv": "nV", "counts": "counts"}
 
@@ -102,6 +103,7 @@ def check_samples(count: float) -> None:
 
 def with_gaps(samples: np.ndarray, places: np.ndarray) -> np.ndarray:
     """Put samples at their rising sample numbers, with NaN for those that were lost."""
+    check_samples(places[-1] + 1)
     spread = np.full(places[-1] + 1, np.nan)
     spread[places] = samples
     return spread
@@ -111,8 +113,8 @@ def _rate(source: Source, hints: Hints, notes: list[str]) -> tuple[float, bool]:
     """Return the rate in Hz, and whether it rests on the user's word alone."""
     if not (rate := hints.rate or source.rate):
         raise StressbenchError(
-            "The file does not give its sampling rate. Give it with `rate=HZ`, or in the "
-            "manifest's 'rate' column. (If these are RR intervals, give the unit instead: ms or s.)"
+            f"The file does not give its sampling rate. {GIVE_RATE} (If these are RR intervals, "
+            "give the unit instead: ms or s.)"
         )
     differs = bool(source.rate and abs(rate / source.rate - 1) > 0.02)
     if differs:
@@ -133,8 +135,8 @@ def _check_not_pulse(ecg: Source, samples: np.ndarray, rate: float, hints: Hints
     why = f"at {rate:g} Hz it is smooth, with no QRS complexes" if blunt else "its name says so"
     raise StressbenchError(
         f"Channel '{ecg.name}' seems to be a pulse wave (PPG) or another slow signal, not an ECG: "
-        f"{why}. Beats are not taken from a pulse wave. Name the ECG with `channel`, check the "
-        "rate, or give the intervals that the device exports."
+        f"{why}. Beats are not taken from a pulse wave. Check the channel and the rate, or give "
+        "the intervals that the device exports. If it is an ECG, call it 'ECG' and use `channel`."
     )
 
 

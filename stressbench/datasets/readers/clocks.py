@@ -7,7 +7,7 @@ import numpy as np
 
 from stressbench.common.errors import StressbenchError
 from stressbench.datasets.readers import shapes, stamps
-from stressbench.datasets.readers.channels import Source, check_samples
+from stressbench.datasets.readers.channels import GIVE_RATE, Source, check_samples
 from stressbench.datasets.readers.names import SECONDS, unit_key
 
 _SCALES = (1.0, 1e-3, 1e-6, 1e-9, 60.0, 1e-7, 3600.0, 86_400.0)  # the likeliest first
@@ -99,10 +99,7 @@ def sampling(clock: Clock) -> Sampling:
 
 
 def _silent(clock: Clock) -> str:
-    return (
-        f"Cannot tell the sampling rate from column '{clock.name}'. Give it with `rate=HZ`, or in "
-        "the manifest's 'rate' column."
-    )
+    return f"Cannot tell the sampling rate from column '{clock.name}'. {GIVE_RATE}"
 
 
 def runs_backwards(clock: Clock, steps: np.ndarray) -> str:

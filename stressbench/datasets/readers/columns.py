@@ -4,7 +4,7 @@ import io
 import re
 from collections import Counter
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from itertools import islice, pairwise
 
@@ -14,7 +14,7 @@ import pyarrow as pa
 from pyarrow import csv
 
 from stressbench.common.errors import StressbenchError
-from stressbench.datasets.readers.names import is_ecg, is_interval, unit_key
+from stressbench.datasets.readers.names import is_heart, is_interval, is_peak, is_time, unit_key
 from stressbench.datasets.readers.signatures import RECIPE
 from stressbench.datasets.readers.table import split_text
 from stressbench.datasets.readers.text import GROUPED, MISSING, decimal_mark, parse_number
@@ -43,6 +43,7 @@ class Columns:
     numeric: list[bool]
     titles: list[str]  # the whole header, which may be wider than the usual row
     spare: tuple[int, ...] = ()  # columns that are unlikely to be wanted
+    _parsed: dict[tuple[int, str], np.ndarray | None] = field(default_factory=dict)
 
     @cached_property
     def _rows(self) -> list[tuple[int, list[str]]]:
@@ -112,10 +113,6 @@ class Columns:
         """Tell whether a comma between long numbers parts them, since it marks no fraction."""
         cells = [row[column] for row in self.sample if column < len(row)]
         return not any(re.search(r",(\d{1,2}|[01]\d\d|\d{5,})\b|\b0,", cell) for cell in cells)
-
-    @cached_property
-    def _parsed(self) -> dict[tuple[int, str], np.ndarray | None]:
-        return {}
 
     def _fast(self, column: int, mark: str) -> np.ndarray | None:
         """Parse with pandas, the few other columns too, since splitting the lines is the cost."""
@@ -296,6 +293,8 @@ def sniff(text: str) -> Columns:
     start = next((i for i, (_, x) in enumerate(lines) if is_data(_split(x, delimiter))), None)
     if start is None:
         raise StressbenchError(_NO_NUMBERS)
+    start += _shift_of_start([_split(x, delimiter) for _, x in lines[: start + 1][-3:]])
+    start = min(start, len(lines) - 1)
     some = lines[start : start + 300] + lines[start + 300 :: 11]
     sample = [_split(line, delimiter) for _, line in some]
     preamble = [line for _, line in lines[:start]]
@@ -304,16 +303,32 @@ def sniff(text: str) -> Columns:
     short = _names(preamble, delimiter, 2)
     if not titles and short and is_interval(short[-1]):  # most rows run on past the header
         titles, width = short, len(short)
-    numeric = list(usual[:width])
-    named = [i for i, title in enumerate(titles) if is_ecg(title) or is_interval(title)]
-    if named and not any(numeric[i] for i in named if i < width):  # it may be blank in most rows
-        cells = [row[named[0]].lower() for row in sample if row[named[0] :]]
-        if all(cell in MISSING or _is_number(cell.translate(_ZEROS)) for cell in cells):
-            width = max(width, named[0] + 1)
-            numeric = [i == named[0] or any(numeric[i : i + 1]) for i in range(width)]
-    names = (titles or [str(index) for index in range(width)])[:width]
+    numeric = _numeric(usual[:width], titles, sample)
+    names = (titles or [str(index) for index in range(width)])[: len(numeric)]
     names = [name or f"unnamed column {index}" for index, name in enumerate(names)]
     return Columns(text, delimiter, lines[start][0], preamble, names, sample, numeric, titles)
+
+
+def _shift_of_start(rows: list[list[str]]) -> int:
+    """Return the rows to go on by from the last of these, the first that looks like data."""
+    counted = [str(index) for index in range(len(rows[-1]))]
+    if rows[-1] == ["", *counted[:-1]] or (rows[-1] == counted and len(counted) > 2):
+        return 1  # pandas' names for columns that have none
+    header = len(rows) == 3 and any(map(is_time, rows[0])) and any(map(is_heart, rows[0]))
+    return -1 if header and any(_is_number(c.translate(_ZEROS)) for c in rows[1]) else 0
+
+
+def _numeric(usual: tuple[bool, ...], titles: list[str], sample: list[list[str]]) -> list[bool]:
+    """Tell which columns hold numbers. A named one may be blank or False in most rows."""
+    found = dict(enumerate(usual))
+    for i, title in enumerate(titles):
+        cells = [row[i].lower().rstrip("-") for row in sample if row[i:]]  # 5- is refused later
+        if is_peak(title) and cells.count("false") > 0.8 * len(sample):
+            found[i] = True
+        elif is_heart(title) and not found.get(i):
+            first = not any(found.get(j) for j, name in enumerate(titles) if is_heart(name))
+            found[i] = first and all(c in MISSING or _is_number(c.translate(_ZEROS)) for c in cells)
+    return [found.get(i, False) for i in range(max(found) + 1)]
 
 
 def _names(preamble: list[str], delimiter: str, width: int) -> list[str]:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from stressbench.common.errors import StressbenchError, located
+from stressbench.common.errors import StressbenchError, located, reported_as
 from stressbench.common.files import check_size
 from stressbench.datasets.readers import devices, e4, labels, names, stamps
 from stressbench.datasets.readers.channels import Hints, Source, check_samples
@@ -52,14 +52,12 @@ def read_workbook(path: Path, hints: Hints) -> Signals:
 
 def read_parquet(path: Path, hints: Hints) -> Signals:
     """Read a Parquet table as its CSV would be read."""
-    from pyarrow import ArrowException, parquet
+    from pyarrow import parquet
 
-    try:
+    with reported_as("The Parquet file is truncated or damaged ({})."):
         about = parquet.read_metadata(path)
         check_size(path, 16 * about.num_rows * about.num_columns, MAX_TEXT_BYTES)
         frame = parquet.read_table(path).to_pandas()
-    except (ArrowException, ValueError) as error:
-        raise StressbenchError(f"The Parquet file is truncated or damaged ({error}).") from None
     if frame.index.name or frame.index.dtype.kind in "fmM":
         frame = frame.reset_index(names=frame.index.name or "time", allow_duplicates=True)
     for name in frame.select_dtypes("timedelta"):
@@ -117,7 +115,7 @@ def _read_table(table: Columns, hints: Hints, stated: Stated) -> Signals:
         partial(labels.non_beats, table),
         max(len(titles), sum(map(bool, table.titles))) - len(timing),
     )
-    if not any(names.is_ecg(title) or names.is_interval(title) for title in titles):
+    if not any(map(names.is_heart, titles)):
         labels.check_one_measure(table)
     signals = read_columns(found, hints)
     return replace(signals, clock=signals.clock or stated.clock)

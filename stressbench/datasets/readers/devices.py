@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from stressbench.common.errors import StressbenchError, located
-from stressbench.datasets.readers.channels import Hints, Source, assemble, check_samples, with_gaps
+from stressbench.common.errors import StressbenchError, located, reported_as
+from stressbench.datasets.readers.channels import Hints, Source, assemble, with_gaps
 from stressbench.datasets.readers.columns import Columns, sniff
 from stressbench.datasets.readers.intervals import from_intervals
 from stressbench.datasets.readers.names import is_ecg, unit_key
@@ -25,7 +25,7 @@ _BIDS = re.compile(r"(.*_physio)\.tsv(\.gz)?", re.IGNORECASE)
 
 def read_opensignals(table: Columns, hints: Hints) -> Signals:
     """Read PLUX's text format. A jump in a device's ``nSeq`` is a gap."""
-    try:
+    with reported_as("The OpenSignals header is damaged ({})."):
         line = next(line for line in table.preamble if "{" in line)
         devices = json.loads(line[line.index("{") : line.rindex("}") + 1]).values()
         sources, base, clock = [], 0, None
@@ -44,8 +44,6 @@ def read_opensignals(table: Columns, hints: Hints) -> Signals:
             with suppress(KeyError, ValueError):
                 stamp = f"{device['date']} {device['time']}"
                 clock = clock or datetime.strptime(stamp, "%Y-%m-%d %H:%M:%S.%f")
-    except (StopIteration, ValueError, KeyError, TypeError, IndexError, AttributeError) as error:
-        raise StressbenchError(f"The OpenSignals header is damaged ({error!r}).") from None
     if base > len(table.names):
         raise StressbenchError(f"The header names {base} columns; rows have {len(table.names)}.")
     return assemble(sources, hints, clock)
@@ -63,7 +61,6 @@ def _sensor(table: Columns, column: int, counter: int | None, bits: int | None) 
     steps = (np.diff(count) - 1) % turn + 1
     if np.mean(steps == 1) < 0.5 or (steps == 1).all():
         return values
-    check_samples(steps.sum())
     return with_gaps(values, np.r_[0, np.cumsum(steps)].astype(int))
 
 
@@ -108,12 +105,9 @@ def read_bids(sidecars: list[Path]) -> tuple[Stated, float]:
     """Return what the JSON states, and ``StartTime``, the first sample's seconds in the run."""
     found: dict[str, Any] = {}
     for path in sidecars:
-        with located(path.name):
-            try:
-                found |= json.loads(read_text(path, 2**20))
-            except (ValueError, TypeError, RecursionError) as error:
-                raise StressbenchError(f"Not a JSON object ({error}).") from None
-    try:
+        with located(path.name), reported_as("Not a JSON object ({})."):
+            found |= json.loads(read_text(path, 2**20))
+    with reported_as(f"{sidecars[-1].name} must give SamplingFrequency and Columns ({{}})."):
         columns = [str(name) for name in found["Columns"]]
         units = [unit_key(found.get(name, {}).get("Units")) for name in columns]
         # BIDS calls any measure of the heart 'cardiac', a pulse wave too.
@@ -124,7 +118,3 @@ def read_bids(sidecars: list[Path]) -> tuple[Stated, float]:
         names = ["cardiac (pulse)" if name == "cardiac" else name for name in names]
         stated = Stated(float(found["SamplingFrequency"]), None, names, units)
         return stated, float(found.get("StartTime", 0))
-    except (KeyError, TypeError, ValueError, AttributeError) as error:
-        raise StressbenchError(
-            f"{sidecars[-1].name} must give SamplingFrequency and Columns ({error!r})."
-        ) from None

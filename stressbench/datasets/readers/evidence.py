@@ -15,7 +15,7 @@ import numpy as np
 
 from stressbench.common.errors import StressbenchError
 from stressbench.datasets.readers import channels, clocks, intervals, names, shapes
-from stressbench.datasets.readers.channels import Hints, Source
+from stressbench.datasets.readers.channels import GIVE_RATE, Hints, Source
 from stressbench.datasets.readers.clocks import Clock
 from stressbench.datasets.readers.names import MILLIVOLTS, SECONDS
 from stressbench.datasets.schema import Signals
@@ -51,8 +51,8 @@ def read_columns(table: Table, hints: Hints) -> Signals:
     if unit in (*MILLIVOLTS, "counts") or (names.is_ecg(chosen.name) and not listed):
         return _samples(table, chosen, clock_columns, hints)
     values = table.lists(chosen) if listed else _values(table, chosen)
-    if listed and "1024" in chosen.name and not hints.unit:
-        values, unit, said = values / 1.024, "ms", None
+    if listed and "1024" in chosen.name:  # as Bluetooth sends them
+        unit, said = hints.unit or intervals.BLUETOOTH, intervals.BLUETOOTH
     skipped = table.non_beats()
     skipped = skipped if skipped is not None and len(skipped) == len(values) else None
     kept = values if skipped is None else values[~skipped]
@@ -93,10 +93,7 @@ def _marked_beats(table: Table, marks: Source, timing: list[Source], rate: float
             found = intervals.from_beat_times(rows, "samples", rate or 1 / (fitted.period * scale))
             return replace(found, clock=start, origin=origin)
     if not rate:
-        raise StressbenchError(
-            f"Column '{marks.name}' holds only 0 and 1, so it marks peaks among samples, but no "
-            "sampling rate is given. Give it with `rate=HZ`, or in the manifest's 'rate' column."
-        )
+        raise StressbenchError(f"Column '{marks.name}' marks peaks with only 0 and 1. {GIVE_RATE}")
     return intervals.from_beat_times(rows, "samples", rate)
 
 
@@ -128,8 +125,7 @@ def _choose(table: Table, hints: Hints) -> tuple[Source, list[Source]]:
 
 
 def _is_named(source: Source) -> bool:
-    tests = (names.is_ecg, names.is_interval, names.is_peak, names.is_other)
-    return any(test(source.name) for test in tests)
+    return any(test(source.name) for test in (names.is_heart, names.is_peak, names.is_other))
 
 
 def _likeliest(table: Table, columns: list[Source], timed: list[Source], hints: Hints) -> Source:
@@ -195,7 +191,7 @@ def _are_intervals(
     table: Table, values: np.ndarray, columns: list[Source], rate: float | None
 ) -> bool:
     """Judge values of which nothing is said."""
-    if shapes.is_signed(values) or len(values) > _MOST_BEATS:
+    if np.mean(values[:50_000] < 0) > 0.01 or len(values) > _MOST_BEATS:
         return False
     if len(values) > 20_000 and shapes.is_spiky(values):  # no need to try every unit of a clock
         return False
@@ -248,7 +244,8 @@ def _dated(signals: Signals, table: Table) -> Signals:
     if clock and signals.clock:  # the same moment, but for the zone and the rounding
         exact = signals.clock.replace(tzinfo=clock.tzinfo)
         shift = timedelta(minutes=15) * round((clock - exact) / timedelta(minutes=15))
-        clock = exact + shift if abs(clock - exact - shift) < timedelta(seconds=5) else clock
+        near = abs(clock - exact - shift) < timedelta(seconds=5 if clock.second else 61)
+        clock = exact + shift if near else clock
     if clock or signals.clock or abs(origin - signals.origin) < 5:
         return replace(signals, clock=clock or signals.clock)
     return replace(signals, origin=origin)
@@ -308,9 +305,8 @@ def _samples(table: Table, chosen: Source, columns: list[Source], hints: Hints) 
             )
         if not stated and not names.is_ecg(chosen.name) and not hints.unit:
             raise StressbenchError(
-                f"Column '{chosen.name}' holds samples of a wave, not intervals between beats, and "
-                "no sampling rate is given. If it is an ECG, give `rate=HZ` or the manifest's "
-                "'rate' column. Beats are not taken from a pulse wave."
+                f"Column '{chosen.name}' holds samples of a wave, not intervals between beats. "
+                f"Beats are taken from an ECG, but not from a pulse wave. {GIVE_RATE}"
             )
         signals = channels.assemble(table.columns, hints, ecg=chosen)
         ignored = [f"the rate given is used, and the clock is not: {e}"[:-1] for e in faults[:1]]

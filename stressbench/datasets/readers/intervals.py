@@ -9,8 +9,11 @@ from stressbench.datasets.readers.clocks import Clock, runs_backwards
 from stressbench.datasets.readers.names import SECONDS
 from stressbench.datasets.schema import Beats, Signals
 
+BLUETOOTH = "1/1024 s"
+_UNITS = SECONDS | {BLUETOOTH: 1 / 1024}
 _LATE = 2.5  # seconds by which a coarse stamp may be late without any beat being lost
 _SET_BACK = 30.0  # seconds by which a phone may correct its clock
+_DRIFT = 0.001  # seconds a beat by which a sensor's clock and a phone's may part
 
 
 def _plausible(seconds: float) -> bool:
@@ -25,13 +28,13 @@ def _unit(typical: float, unit: str | None, rate: float | None) -> tuple[float, 
         if not _plausible(typical / rate):
             raise StressbenchError(f"As samples at a rate of {rate:g} Hz, these are no beats.")
         return 1 / rate, f"samples at {rate:g} Hz"
-    if unit in SECONDS:
-        if not _plausible(typical * SECONDS[unit]):
+    if unit in _UNITS:
+        if not _plausible(typical * _UNITS[unit]):
             raise StressbenchError(
                 f"The unit is given as '{unit}', but a typical interval of {typical:g} {unit} is "
                 "no heartbeat. Correct the unit (ms or s)."
             )
-        return SECONDS[unit], unit
+        return _UNITS[unit], unit
     for name in ("s", "ms"):
         if _plausible(typical * SECONDS[name]):
             return SECONDS[name], name
@@ -57,7 +60,6 @@ def from_beat_times(values: np.ndarray, unit: str | None, rate: float | None) ->
         place = int(np.argmin(steps > 0)) + 2 if len(steps) else 1
         raise StressbenchError(f"Beat times must increase, and value number {place} does not.")
     typical, whole, notes = float(np.median(steps)), (values == np.rint(values)).all(), []
-    unit = unit_of_beat_times(values, unit, rate)
     if unit not in (*SECONDS, "samples") and typical > 30:
         if whole and values[0] < 1e12:
             raise StressbenchError(
@@ -83,17 +85,27 @@ class _Fit:
     lags: np.ndarray
     pace: float  # the clock's advance over the sum of the intervals, typically
     exact: bool
+    tick: int  # 1 or 60 if the stamps are the times of the beats, cut to that many seconds
+
+
+def _longest_fall(lags: np.ndarray) -> float:
+    """Return the most by which lags fall: the clock's error, since lost beats raise them."""
+    lags = lags + _DRIFT * np.arange(len(lags))
+    return float((np.maximum.accumulate(lags) - lags).max())
 
 
 def _fit(clock: Clock, rows: np.ndarray, seconds: np.ndarray, scale: float) -> _Fit:
     times = clock.filled()
     times, ends = (times[rows] - times[0]) * scale, np.cumsum(seconds)
     # A stamp may mark either end of its interval, or its late arrival at a phone.
-    lags = min((times - ends, times - ends + seconds), key=lambda x: np.median(abs(np.diff(x))))
+    both = (times - ends, times - ends + seconds)
+    tick = next((n for n in (60, 1) if np.abs(times - n * np.rint(times / n)).max() < 1e-4), 0)
+    lags = min(both, key=_longest_fall if tick else lambda x: np.median(abs(np.diff(x))))
+    tick = tick if _longest_fall(lags) < tick + 0.02 else 0
     reach = max(1, min(len(ends) // 4, 40))
     pace = np.median((times[reach:] - times[:-reach]) / (ends[reach:] - ends[:-reach]))
     exact = bool(np.mean(abs(np.diff(lags)) < 0.005) > 0.5)
-    return _Fit(scale, lags, 1.0 if exact else float(pace), exact)
+    return _Fit(scale, lags, 1.0 if exact else float(pace), exact, tick)
 
 
 def _best_fit(clock: Clock, rows: np.ndarray, seconds: np.ndarray) -> _Fit:
@@ -137,10 +149,28 @@ def _set_forward(clock: Clock, fit: _Fit, rows: np.ndarray, seconds: np.ndarray)
     for at in np.flatnonzero((steps < -_LATE) & (steps > -_SET_BACK))[:10] + 1:
         after = seconds[at : at + 3]
         earlier = (seconds[i : i + len(after)] for i in range(max(at - 100, 0), at))
-        if not any(np.array_equal(after, run) for run in earlier):
-            back = np.median(fit.lags[max(at - 5, 0) : at]) - np.median(fit.lags[at : at + 5])
-            times[rows[at] :] += max(back, 0) / fit.scale
-    return clock if (times == clock.filled()).all() else replace(clock, values=times)
+        if any(np.array_equal(after, run) for run in earlier):
+            continue
+        back = np.median(fit.lags[max(at - 5, 0) : at]) - np.median(fit.lags[at : at + 5])
+        jumps = np.diff(fit.lags, prepend=fit.lags[0])
+        ahead = np.flatnonzero(abs(jumps + jumps[at]) < -0.2 * jumps[at])
+        if len(near := ahead[abs(ahead - at) < 100]):  # the clock was wrong only between the two
+            back = -jumps[at]
+            times[rows[near[abs(near - at).argmin()]] :] -= back / fit.scale
+        times[rows[at] :] += max(back, 0) / fit.scale
+    return replace(clock, values=times)
+
+
+def _rises(lags: np.ndarray, slack: float) -> np.ndarray:
+    """Return the seconds lost before each row, where runs of beats vary by less than ``slack``."""
+    starts, least = [0], lags[0]
+    for row, lag in enumerate(lags.tolist()):
+        if lag >= least + slack:
+            starts.append(row)
+        least = lag if starts[-1] == row else min(least + _DRIFT, lag)
+    lost = np.zeros(len(lags))
+    lost[starts[1:]] = np.maximum(np.diff(np.minimum.reduceat(lags, starts)), 0.05)
+    return lost
 
 
 def _lost_time(clock: Clock, fit: _Fit, seconds: np.ndarray) -> np.ndarray:
@@ -161,7 +191,11 @@ def _lost_time(clock: Clock, fit: _Fit, seconds: np.ndarray) -> np.ndarray:
             "not one for each beat: the interval series was resampled, and its beats are lost. "
             "Export the intervals beat by beat."
         )
-    early = np.median(fit.lags[: 1 + len(left) // 8]) - np.median(left[-1 - len(left) // 8 :])
+    if fit.tick and not paced:  # the clock's error is known, so even one lost beat shows
+        found = _rises(fit.lags, fit.tick + 0.02)
+        if not found.any() or (fit.tick == 1 and np.median(found[found > 0]) > min(seconds) / 2):
+            return found
+    early = np.median(left[: 1 + len(left) // 8]) - np.median(left[-1 - len(left) // 8 :])
     # Many beats may be lost, if the runs between the dropouts keep pace with the clock.
     gained = (fit.lags[8:] - fit.lags[:-8]) / (8 * np.median(seconds))
     if fit.pace > 1.1 and len(gained) > 8 and abs(np.percentile(gained, 10)) < 0.15:
@@ -173,12 +207,7 @@ def _lost_time(clock: Clock, fit: _Fit, seconds: np.ndarray) -> np.ndarray:
             f"{span:.4g} s, so rows are repeated or lost, or the clock is too coarse to place "
             "them. Export every beat with its exact time, or remove that column if it is no clock."
         )
-    # Single beats lost under a coarse clock show only as they mount up.
-    owed, paid = floor - floor[0] - np.cumsum(lost), 0.0
-    while (at := int(np.searchsorted(owed, paid + slack))) < len(owed):
-        lost[at] += owed[at] - paid
-        paid = owed[at]
-    return lost
+    return lost + _rises(floor - np.cumsum(lost), slack)  # small losses show as they mount up
 
 
 def from_intervals(
@@ -211,14 +240,16 @@ def from_intervals(
         ):
             # An empty row is then a moment without a beat, and not a beat that was lost.
             fit, rows, seconds, known = filled, rows[known], seconds[known], known[known]
-        if (steady := _set_forward(clock, fit, rows, seconds)) is not clock:
+        if (np.diff(clock.filled()) * fit.scale < -0.1).any():
             notes.append(f"column '{clock.name}' steps back, and the intervals are trusted there")
-            clock, fit = steady, _best_fit(steady, rows, seconds)
+            clock = _set_forward(clock, fit, rows, seconds)
+            fit = _best_fit(clock, rows, seconds)
         if unit is None and name == "ms" and abs(fit.pace * 1.024 - 1) < 0.004:
-            seconds, reading = seconds / 1.024, "intervals in 1/1024 s"  # as Bluetooth sends them
+            seconds, reading = seconds / 1.024, f"intervals in {BLUETOOTH}"
             fit = _best_fit(clock, rows, seconds)
         lost = _lost_time(clock, fit, seconds)
         lead = -float(fit.lags[0] if fit.exact else np.median((fit.lags - np.cumsum(lost))[:50]))
+        lead = -float(fit.lags.max()) if fit.tick == 60 else lead
         if not fit.exact and ((lost > 0) & (lost < 2 * _LATE)).any():
             notes.append(f"beats were lost, and column '{clock.name}' only shows roughly where")
         start, origin = clock.start(fit.scale, lead)

@@ -49,6 +49,11 @@ def is_interval(name: str) -> bool:
     return any(re.search(pattern, form) for form in (_words(name), _words(name.lower())))
 
 
+def is_heart(name: str) -> bool:
+    """Tell whether a name says an ECG or intervals."""
+    return is_ecg(name) or is_interval(name)
+
+
 def is_running_sum(name: str) -> bool:
     """Tell whether a name says that values are added up."""
     return bool(re.search(r"\b(cum\w*|sum|total)\b", _words(name)))

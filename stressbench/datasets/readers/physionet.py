@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from stressbench.common.errors import StressbenchError
+from stressbench.common.errors import StressbenchError, reported_as
 from stressbench.common.files import check_size
 from stressbench.datasets.readers.channels import Hints, Source, assemble, check_samples
 from stressbench.datasets.readers.intervals import from_beat_times
@@ -26,10 +26,8 @@ def _header(path: Path, with_signals: bool = True) -> Any:
     import wfdb
 
     check_size(path, path.stat().st_size, 2**20)
-    try:
+    with reported_as(f"{path}: not a valid WFDB header ({{}})."):
         header = wfdb.rdheader(_stem(path))
-    except Exception as error:
-        raise StressbenchError(f"{path}: not a valid WFDB header ({error}).") from error
     if with_signals and not getattr(header, "file_name", None):
         raise StressbenchError(f"{path}: lists no signals. If it has segments, name one of them.")
     return header
@@ -52,11 +50,9 @@ def _samples(path: Path, header: Any, index: int) -> np.ndarray:
     )
     if path.with_name(name).stat().st_size < int(frames * frame * _BYTES.get(header.fmt[index], 0)):
         raise StressbenchError(f"Its signal file {name} is truncated. Copy or download it again.")
-    try:
+    with reported_as(f"Its signal file {name} cannot be read ({{}})."):
         # Left to itself, wfdb would average a multi-rate ECG down to the frame rate.
         return wfdb.rdrecord(_stem(path), channels=[index], smooth_frames=False).e_p_signal[0]
-    except Exception as error:
-        raise StressbenchError(f"Its signal file {name} cannot be read ({error}).") from error
 
 
 def wfdb_sources(path: Path) -> list[Source]:
@@ -73,14 +69,6 @@ def wfdb_sources(path: Path) -> list[Source]:
 def read_wfdb(path: Path, hints: Hints) -> Signals:
     """Read the ECG and respiration of the record whose header is ``path``."""
     return assemble(wfdb_sources(path), hints, _header(path).base_datetime)
-
-
-def annotated_beats(path: Path) -> np.ndarray:
-    """Return the times in seconds of the beats in a record's ``.atr`` file."""
-    import wfdb
-
-    marks = wfdb.rdann(_stem(path), "atr")
-    return marks.sample[np.isin(marks.symbol, _BEAT_SYMBOLS)] / _header(path).fs
 
 
 def is_annotation(path: Path) -> bool:
@@ -106,10 +94,8 @@ def read_annotations(path: Path, hints: Hints) -> Signals:
     import wfdb
 
     check_size(path, path.stat().st_size, 2**25)
-    try:
+    with reported_as("Not a WFDB annotation file ({})."):
         marks = wfdb.rdann(_stem(path), path.suffix[1:])
-    except Exception as error:
-        raise StressbenchError(f"Not a WFDB annotation file ({error}).") from error
     places = np.unique(marks.sample[np.isin(marks.symbol, _BEAT_SYMBOLS)])
     signals = from_beat_times(places.astype(float), "samples", hints.rate or marks.fs)
     header = path.with_suffix(".hea")

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from stressbench.common.errors import StressbenchError
-from stressbench.datasets.readers.channels import Hints, Source, assemble, check_samples
+from stressbench.datasets.readers.channels import Hints, Source, assemble, check_samples, with_gaps
 from stressbench.datasets.readers.text import decode
 from stressbench.datasets.schema import Signals
 
@@ -51,13 +51,10 @@ def poly5_sources(path: Path) -> tuple[list[Source], datetime | None, tuple[str,
         values = np.array(blocks["frames"][:, :, channel])
         places = np.array(blocks["index"], np.int64) - int(blocks["index"][0])
         lost = int(places[-1]) - (whole - 1) * per_block
+        end = total
         if lost > 0 and (np.diff(places) >= per_block).all():
-            check_samples(total + lost)
-            spread = np.full(places[-1] + per_block, np.nan, np.float32)
-            spread[places[:, None] + np.arange(per_block)] = values
-            values, end = spread, total + lost
-        else:
-            end = total
+            values = with_gaps(values.ravel(), (places[:, None] + np.arange(per_block)).ravel())
+            end += lost
         last = np.fromfile(path, "<f4", tail * count, offset=start + whole * layout.itemsize + 86)
         with np.errstate(all="ignore"):
             samples = np.r_[values.ravel(), last[channel::count]][:end].astype(float)

@@ -10,7 +10,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from stressbench.common.errors import StressbenchError
+from stressbench.common.errors import StressbenchError, reported_as
 
 MAX_PICKLE_BYTES = 2 * 2**30
 
@@ -67,14 +67,8 @@ class _Unpickler(pickle.Unpickler):
 
 def load_pickle(file: IO[bytes]) -> Any:
     """Load a Python 2 or 3 pickle; read arrays out of it with ``array_at``."""
-    try:
+    with reported_as("The pickle is truncated or damaged ({}). Download it again."):
         return _Unpickler(file, encoding="bytes").load()
-    except StressbenchError:
-        raise
-    except Exception as error:
-        raise StressbenchError(
-            f"The pickle is truncated or damaged ({type(error).__name__}). Download it again."
-        ) from error
 
 
 def array_at(tree: Any, *keys: str) -> np.ndarray:

@@ -69,12 +69,6 @@ def is_spiky(values: np.ndarray) -> bool:
     )
 
 
-def is_signed(values: np.ndarray) -> bool:
-    """Tell whether values go below zero, as intervals cannot."""
-    values = _head(values)
-    return bool(len(values) and np.mean(values < 0) > 0.01)
-
-
 def is_wave(values: np.ndarray) -> bool:
     """Tell whether values are samples of something smooth. Heartbeats differ one from the next."""
     values = _head(values)
@@ -126,9 +120,14 @@ def sharpness(samples: np.ndarray, rate: float) -> float:
     pieces = samples[: len(samples) // size * size].reshape(-1, size)
     pieces = pieces[:: 1 + len(pieces) // 20].astype(float)
     pieces = pieces[np.isfinite(pieces).all(axis=1)]
+    if rate >= 100:  # a glitch of one sample is no QRS complex
+        pieces = ndimage.median_filter(pieces, (1, 3))
     pieces = pieces[np.ptp(pieces, axis=1) > 0]
     if len(pieces) < 2:
         return np.nan
+    for piece in pieces:  # nor are the steps of a slower signal that is held between its samples
+        moved = np.flatnonzero(np.diff(piece, prepend=np.nan))
+        piece[:] = np.interp(np.arange(size), moved, piece[moved])
     spectra = np.fft.rfft((pieces - pieces.mean(axis=1, keepdims=True)) * np.hanning(size))
     hertz = np.fft.rfftfreq(size, 1 / rate)
     quick, slow = (

@@ -13,7 +13,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from stressbench.common.errors import StressbenchError, located
+from stressbench.common.errors import StressbenchError, located, reported_as
 from stressbench.common.files import check_size, open_zip
 from stressbench.datasets.readers.text import (
     MISSING,
@@ -89,15 +89,13 @@ def sheets(path: Path) -> Iterator[list[Cells]]:
     check_size(path, path.stat().st_size, MAX_TABLE_BYTES)
     with open_zip(path, 8 * MAX_TABLE_BYTES), path.open("rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        try:
+        with reported_as(f"{path}: not a readable workbook ({{}})."):
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
             found = []
             for sheet in sorted(book.worksheets, key=lambda s: s.sheet_state != "visible"):
                 sheet.reset_dimensions()
                 rows = enumerate(islice(sheet.iter_rows(), MAX_ROWS), 1)
                 found.append([(n, c) for n, row in rows if any(c := [_show(x) for x in row])])
-        except Exception as error:
-            raise StressbenchError(f"{path}: not a readable workbook ({error}).") from error
     yield from found
 
 

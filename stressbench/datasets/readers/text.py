@@ -5,7 +5,6 @@ import gzip
 import re
 import unicodedata
 import warnings
-import zlib
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta, tzinfo
@@ -15,7 +14,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import numpy as np
 from dateutil import parser
 
-from stressbench.common.errors import StressbenchError
+from stressbench.common.errors import StressbenchError, reported_as
 from stressbench.common.files import check_size
 from stressbench.datasets.readers.signatures import RECIPE, check_signature
 
@@ -98,16 +97,13 @@ def read_text(path: Path, limit: int) -> str:
     with path.open("rb") as file:
         if file.peek(2)[:2] != b"\x1f\x8b":
             return decode(path.read_bytes())  # reading on after a peek would copy it all
-        try:
-            with gzip.open(file) as packed:
-                size = 0
-                while size <= limit and (piece := packed.read(2**24)):  # measure before holding it
-                    size += len(piece)
-                check_size(path, size, limit)
-                packed.seek(0)
-                return decode(packed.read())
-        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-            raise StressbenchError(f"The gzip file is truncated or damaged ({error}).") from None
+        with reported_as("The gzip file is truncated or damaged ({})."), gzip.open(file) as packed:
+            size = 0
+            while size <= limit and (piece := packed.read(2**24)):  # measure before holding it
+                size += len(piece)
+            check_size(path, size, limit)
+            packed.seek(0)
+            return decode(packed.read())
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
