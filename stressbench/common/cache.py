@@ -19,8 +19,10 @@ from typing import Any
 
 import numpy as np
 import platformdirs
+from filelock import FileLock
 
 from stressbench.common.files import atomic_file
+from stressbench.common.hashing import digest
 
 Arrays = dict[str, np.ndarray]
 SUFFIX = ".arrays"
@@ -35,7 +37,6 @@ KINDS = (
     "checkpoints",
     "unfinished",
     "fold-files",
-    "gpus",
     "written",
 )
 
@@ -100,6 +101,13 @@ def is_current(path: Path) -> bool:
 def path_of(kind: str, key: str, suffix: str = SUFFIX) -> Path:
     """Return where an entry lives."""
     return root() / kind / key[:2] / f"{key}{suffix}"
+
+
+def lock(*names: object) -> FileLock:
+    """Return the lock that all processes with this cache get for the same ``names``."""
+    file = lasting_root() / "locks" / f"{digest(*names)}.lock"
+    file.parent.mkdir(parents=True, exist_ok=True)
+    return FileLock(file)
 
 
 def load(kind: str, key: str) -> Arrays | None:

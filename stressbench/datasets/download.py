@@ -4,11 +4,14 @@ import json
 import re
 import shutil
 import zipfile
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 
+import filelock
 import requests
 
+from stressbench.common import cache
 from stressbench.common.errors import StressbenchError
 from stressbench.common.files import atomic_file, open_zip
 from stressbench.common.progress import log, track
@@ -118,6 +121,21 @@ def _fetch_all(name: str, folder: Path, source: Source, client: Client) -> None:
         log.warning("The server lacks %s of '%s', such as %s.", lacking, name, held.missing[0])
 
 
+@contextmanager
+def _only_download_into(folder: Path) -> Iterator[None]:
+    """Wait for any other process that fetches into a folder, as the jobs of a cluster may."""
+    lock = cache.lock("download", str(folder.resolve()))
+    try:
+        lock.acquire(timeout=0)
+    except filelock.Timeout:
+        log.info("Waiting for another download into %s", folder)
+        lock.acquire()
+    try:
+        yield
+    finally:
+        lock.release()
+
+
 def download(name: str, folder: Path | None = None, mirror: str | None = None) -> Path:
     """Fetch a dataset and return its folder. Files that are already whole are kept.
 
@@ -131,7 +149,7 @@ def download(name: str, folder: Path | None = None, mirror: str | None = None) -
     folder = folder or destination(name)
     source, within = sources.choose(name, mirror)
     try:
-        with closing(Client(within)) as client:
+        with _only_download_into(folder), closing(Client(within)) as client:
             _fetch_all(name, folder, source, client)
     except (requests.RequestException, BadFileError, KeyError, json.JSONDecodeError) as error:
         suspect = "the mirror (STRESSBENCH_MIRROR)" if within else "the network"

@@ -208,6 +208,8 @@ def test_the_numbers_that_pandas_gives_to_unnamed_columns_are_no_samples(tmp_pat
 
 def test_a_damaged_cell_is_named_by_its_line(tmp_path):
     refused(saved(tmp_path, time=TIMES, ecg=["abc", *ECG[1:]]), "line 2: 'abc' is not a number")
+    refused(saved(tmp_path, time=["#DIV/0!", *TIMES[1:]], ecg=ECG), "line 2: '#DIV/0!'")
+    assert_rr(read_signals(saved(tmp_path, hr=["ca. 72", *[72] * 299], rr=RR, n=1)), ENDS[-1])
     refused(saved(tmp_path, time=TIMES, ecg=[f"{abs(x)}-" for x in ECG]), "line 2: .*not a number")
 
 

@@ -8,6 +8,7 @@ import socket
 import subprocess
 import sys
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -15,6 +16,7 @@ from servers import serving
 
 from stressbench import StressbenchError, load_dataset, load_result
 from stressbench.datasets import inventory, pins, registry, sources
+from stressbench.datasets.download import download
 from stressbench.leaderboards import official
 
 pytestmark = pytest.mark.usefixtures("waits")
@@ -75,6 +77,12 @@ def test_a_wrong_or_absent_file_is_named_and_the_rest_is_fetched_once(server, be
     cli("download gudb-beats")
     assert held(beats) == sorted(BEATS)
     assert sorted(server.asked) == sorted(f"/gudb/{file}" for file in BEATS[2:4])
+
+
+def test_two_downloads_at_once_fetch_each_file_once(server, beats):
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(download, ["gudb-beats"] * 2)) == [beats] * 2
+    assert sorted(server.asked) == sorted(f"/gudb/{file}" for file in BEATS)
 
 
 def test_a_mirror_may_redirect_only_within_itself(server, beats, cli, tmp_path, monkeypatch):

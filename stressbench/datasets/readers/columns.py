@@ -179,7 +179,7 @@ def _number(line: int, cell: str, mark: str) -> float:
 
 
 def _is_comment(cell: str) -> bool:
-    return cell.startswith("#") and cell.lower() not in MISSING
+    return cell.startswith("#") and not re.fullmatch(r"#N/A|#n/a|#[A-Z/0]+[!?]", cell)  # Excel's
 
 
 def _parts(cell: str, commas: bool) -> list[str]:
@@ -293,8 +293,8 @@ def sniff(text: str) -> Columns:
     start = next((i for i, (_, x) in enumerate(lines) if is_data(_split(x, delimiter))), None)
     if start is None:
         raise StressbenchError(_NO_NUMBERS)
-    start += _shift_of_start([_split(x, delimiter) for _, x in lines[: start + 1][-3:]])
-    start = min(start, len(lines) - 1)
+    shift = _shift_of_start([_split(x, delimiter) for _, x in lines[: start + 1][-3:]])
+    start = min(start + shift, len(lines) - 1)
     some = lines[start : start + 300] + lines[start + 300 :: 11]
     sample = [_split(line, delimiter) for _, line in some]
     preamble = [line for _, line in lines[:start]]
@@ -314,8 +314,10 @@ def _shift_of_start(rows: list[list[str]]) -> int:
     counted = [str(index) for index in range(len(rows[-1]))]
     if rows[-1] == ["", *counted[:-1]] or (rows[-1] == counted and len(counted) > 2):
         return 1  # pandas' names for columns that have none
-    header = len(rows) == 3 and any(map(is_time, rows[0])) and any(map(is_heart, rows[0]))
-    return -1 if header and any(_is_number(c.translate(_ZEROS)) for c in rows[1]) else 0
+    if len(rows) < 3 or not any(_is_number(cell.translate(_ZEROS)) for cell in rows[1]):
+        return 0
+    header = any(map(is_heart, rows[0])) and (any(map(is_time, rows[0])) or len(rows[0]) > 2)
+    return -1 if header else 0  # the row under a header is data, even with a damaged cell
 
 
 def _numeric(usual: tuple[bool, ...], titles: list[str], sample: list[list[str]]) -> list[bool]:

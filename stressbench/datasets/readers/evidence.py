@@ -98,10 +98,9 @@ def _marked_beats(table: Table, marks: Source, timing: list[Source], rate: float
 
 
 def _values(table: Table, source: Source) -> np.ndarray:
-    try:
+    with suppress(StressbenchError):
         return source.read()
-    except StressbenchError:  # a cell may list several intervals
-        return table.lists(source)
+    return table.lists(source)  # a cell may list several intervals
 
 
 def _choose(table: Table, hints: Hints) -> tuple[Source, list[Source]]:
@@ -270,11 +269,10 @@ def _clock_of_intervals(table: Table, columns: list[Source], values: np.ndarray)
 
 
 def _could_time(source: Source, rows: int) -> bool:
-    try:
+    with suppress(StressbenchError):
         values = source.read()
-    except StressbenchError:
-        return False
-    return len(values) == rows and shapes.is_clock(values) and not shapes.is_counter(values)
+        return len(values) == rows and shapes.is_clock(values) and not shapes.is_counter(values)
+    return False
 
 
 def _samples(table: Table, chosen: Source, columns: list[Source], hints: Hints) -> Signals:

@@ -11,7 +11,6 @@ import torch
 
 from stressbench.common import cache
 from stressbench.common.errors import StressbenchError
-from stressbench.common.hashing import digest
 
 
 def _usable() -> list[str]:
@@ -33,15 +32,10 @@ def most_workers(name: str) -> int | None:
 @lru_cache(maxsize=1)
 def _claim_gpu(pid: int) -> tuple[int, Any]:
     """Return a GPU that no other worker on this machine has, and the lock that keeps it ours."""
-    from filelock import FileLock  # torch depends on it
-
     count, visible = torch.cuda.device_count(), os.environ.get("CUDA_VISIBLE_DEVICES", "")
     for index in range(count):
-        with cache.using(cache.lasting_root()):
-            file = cache.path_of("gpus", digest(platform.node(), visible, index), ".lock")
         with suppress(OSError):  # a held lock raises a kind of OSError
-            file.parent.mkdir(parents=True, exist_ok=True)
-            (lock := FileLock(file)).acquire(timeout=0)
+            (lock := cache.lock("gpu", platform.node(), visible, index)).acquire(timeout=0)
             return index, lock
     return pid % count, None  # all are taken, so share them evenly
 
