@@ -116,7 +116,7 @@ def _tabular(data: WindowedData, featurizer: Featurizer, workers: Workers) -> In
     notes = []
     if featurizer.source == "hrv55" and any(cohort.rate is None for cohort in data.cohorts):
         values, columns = np.ascontiguousarray(values[:, :-1]), columns[:-1]
-        notes.append("Beat-only data has no T-wave alternans, so hrv55 has 54 columns here.")
+        notes.append("hrv55 has only 54 features here, because T-wave alternans needs an ECG.")
     index = np.where(usable, np.arange(len(times)), -1)[:, None]
     return Inputs(values, index, digest(values, usable, columns), columns, notes, files)
 

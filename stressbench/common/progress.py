@@ -65,11 +65,12 @@ def track(items: Iterable[T], description: str, total: int) -> Iterator[T]:
     started = last = time.monotonic()
     for done, item in enumerate(items, 1):
         yield item
+        if done == 1:  # the first also pays for starting workers and compiling
+            started = time.monotonic()
         if time.monotonic() - last > _QUIET_SECONDS:
             last = time.monotonic()
-            log.info(
-                "%s: %d of %d%s", description, done, total, time_left(last - started, done, total)
-            )
+            left = time_left(last - started, done - 1, total - 1)
+            log.info("%s: %d of %d%s", description, done, total, left)
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from stressbench.datasets.schema import Recording
 from stressbench.leaderboards.stats import changes, metrics, resampling
 from stressbench.leaderboards.stats.resampling import Estimate
 from stressbench.protocols.splits import group_kfold
+from stressbench.reports.verdicts import NEAR_MODEL
 
 Row = dict[str, Any]
 TITLES = {
@@ -27,7 +28,7 @@ TITLES = {
     "artefacts": "Artefacts",
 }
 _EDGE_SECONDS = 2.0  # a window may lack this much merely because it starts before the first beat
-_TELLING, _NEAR = 0.55, 0.02  # a confound rivals a model from this AUROC, and this far below it
+_TELLING = 0.55  # the least AUROC at which a confound is worth a warning
 
 
 def is_still(windows: pd.DataFrame) -> pd.Series:
@@ -166,12 +167,16 @@ def warnings(row: Row, models: dict[str, float] | None = None) -> list[str]:
             "without stress. A score here may reflect who a person is, and not stress."
         )
     scores = models or {"heart rate alone": row["heart_rate_auroc"]}
-    order = max("order", "schedule", key=lambda key: row[f"{key}_auroc"] + _NEAR * (key == "order"))
+    order = max(
+        "order", "schedule", key=lambda key: row[f"{key}_auroc"] + NEAR_MODEL * (key == "order")
+    )
     causes = {order: "the time in the session", "missing": "missing data"}
     for key, cause in (causes | {"artefacts": "the noise in the ECG"}).items():
         value = row[f"{key}_auroc"]
         rivals = [
-            f"{model} ({score:.2f})" for model, score in scores.items() if value >= score - _NEAR
+            f"{model} ({score:.2f})"
+            for model, score in scores.items()
+            if value >= score - NEAR_MODEL
         ]
         if rivals and value >= _TELLING and not row[f"{key}_auroc_low"] <= 0.5:
             found.append(

@@ -196,8 +196,7 @@ class MethodsText:
         text += (
             ". A window that a model could not answer tied with every other. The 95% intervals "
             "come from a jackknife over subjects. Differences were tested by paired t tests on "
-            "that "
-            f"jackknife, with Holm's correction{self._cite('holm')} for all "
+            f"that jackknife, with Holm's correction{self._cite('holm')} for all "
             f"{count(size * (size - 1) // 2, 'pair')} of the {size} ranked methods."
         )
         if ranking.enough_datasets:

@@ -133,12 +133,8 @@ def _figures(report: Report, part: Part, prefix: str) -> None:
 
 def _in_short(part: Part) -> list[str]:
     """Return each own method's conclusions, and then each warning once."""
-    found, warnings = [], []
-    for index in part.own:
-        noise = verdicts.noise_warning(part.ranking, index)
-        lines = verdicts.conclusions(part.ranking, index)
-        found.append(" ".join(line for line in lines if line not in noise))
-        warnings += noise
+    found = [" ".join(verdicts.conclusions(part.ranking, index)) for index in part.own]
+    warnings = (line for index in part.own for line in verdicts.noise_warning(part.ranking, index))
     return [*found, *dict.fromkeys(warnings)]
 
 

@@ -26,8 +26,7 @@ from stressbench.leaderboards.suites import Suite
 RULE = (
     f"Two methods differ if their p-value is under {ALPHA} after Holm's correction, which allows "
     "for how many pairs are compared. Intervals are not corrected, so one may exclude 0 and "
-    "still not "
-    "count as a difference."
+    "still not count as a difference."
 )
 TIED = f"* cannot be told from the leader on these data. {RULE}"
 CLOSE_PAIRS = (
@@ -48,7 +47,7 @@ BELOW_CHANCE = (
 _FOLDS_OF_SUBJECTS = ("loso", "pooled-loso", "group-kfold")
 _FAR_BELOW_CHANCE = 0.45
 _FEW_SUBJECTS = 10
-_NEAR_NOISE = 0.02  # in AUROC
+NEAR_MODEL = 0.02  # the AUROC by which a confound may trail a model, and still rival it
 # By `Pairs.side`: ahead, cannot be told apart, behind.
 _AGAINST_FLOOR = {1: "beats", 0: "cannot be told from", -1: "is worse than"}
 _AGAINST_LEADER = {1: "is ahead of", 0: "cannot be told from", -1: "is behind"}
@@ -169,11 +168,15 @@ def _or_datasets(ranking: SuiteRanking) -> str:
     return ", except where they say over datasets" if ranking.enough_datasets else ""
 
 
+def _these_datasets(ranking: SuiteRanking) -> str:
+    return "this dataset" if len(ranking.suite.datasets) == 1 else "these datasets"
+
+
 def _can_detect(ranking: SuiteRanking) -> str:
     here = ranking.detectable(ranking.over_subjects)
     if not here:
         return ""
-    text = f"The suite can detect a difference of about {here:.3f} on these datasets"
+    text = f"This ranking can detect a difference of about {here:.3f} on {_these_datasets(ranking)}"
     if elsewhere := ranking.detectable(ranking.over_datasets):
         text += f", and {elsewhere:.3f} in a new laboratory"
     return f"{text}."
@@ -302,8 +305,9 @@ def suite_summary(ranking: SuiteRanking) -> str:
     floor = ranking.heart_rate
     if floor is None:
         return f"{ranking.ranked[0].name} has the highest score. Heart rate alone is not ranked."
+    here = _against_heart_rate(ranking, ranking.over_subjects, floor)
     lines = [
-        f"On these datasets, {_against_heart_rate(ranking, ranking.over_subjects, floor)}",
+        f"On {_these_datasets(ranking)}, {here}",
         f"Within a person, {_against_heart_rate(ranking, ranking.within_person, floor)}",
     ]
     if ranking.enough_datasets:
@@ -375,7 +379,7 @@ def noise_warning(ranking: SuiteRanking, index: int) -> list[str]:
     """Warn if noise alone surely predicts the label, and scores about as high as one method."""
     rows = ranking.table.to_dict("records")
     for method, row in zip(ranking.ranked, rows, strict=True):
-        is_close = row["auroc"] >= rows[index]["auroc"] - _NEAR_NOISE
+        is_close = row["auroc"] >= rows[index]["auroc"] - NEAR_MODEL
         if method.floor == "artefacts" and row["low"] > 0.5 and is_close:
             return [
                 f"Warning: the noise in the ECG alone (artefacts) scores {row['auroc']:.3f} here. "
@@ -390,7 +394,7 @@ def conclusions(ranking: SuiteRanking, index: int) -> list[str]:
     if len(ranking.ranked) == 1:
         return [f"Conclusion: there is no other method to compare {name} with."]
     here = _standing(ranking, ranking.over_subjects, index)
-    lines = [f"Conclusion: on these datasets (over subjects), {name} {here}."]
+    lines = [f"Conclusion: on {_these_datasets(ranking)} (over subjects), {name} {here}."]
     if floor is not None and floor != index:
         side = ranking.within_person.side(index, floor)
         lines.append(
@@ -401,12 +405,16 @@ def conclusions(ranking: SuiteRanking, index: int) -> list[str]:
         lines.append(f"In a new laboratory (over datasets), it {elsewhere}.")
     else:
         lines.append(_too_few_datasets(ranking))
-    return lines + noise_warning(ranking, index)
+    return lines
 
 
 def verdict(ranking: SuiteRanking, index: int) -> str:
     """Say where one method stands, and what follows from that."""
-    lines = [*evidence(ranking, index), *conclusions(ranking, index)]
+    lines = [
+        *evidence(ranking, index),
+        *conclusions(ranking, index),
+        *noise_warning(ranking, index),
+    ]
     if ranking.simulated:
         lines.append(f"{SIMULATED}.")
     return "\n".join(lines)

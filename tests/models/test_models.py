@@ -54,7 +54,7 @@ def test_classical_models_find_a_planted_effect():
     assert auroc(results["chance"]) == 0.5
     assert min(auroc(result) for result in results if result.model != "chance") > 0.8
     assert len(results["logistic"].record.columns) == 54
-    assert "54 columns" in results["logistic"].record.notes[0]
+    assert "only 54 features" in results["logistic"].record.notes[0]
 
 
 @pytest.mark.parametrize("baseline", ["center", "minmax", "rr"])
