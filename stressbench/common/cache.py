@@ -5,6 +5,7 @@ opens thousands, and this takes a tenth of the time of numpy's zip files. No ent
 a damaged one counts as absent, so runs can share the folder.
 """
 
+import hashlib
 import json
 import math
 import os
@@ -22,7 +23,6 @@ import platformdirs
 from filelock import FileLock
 
 from stressbench.common.files import atomic_file
-from stressbench.common.hashing import digest
 
 Arrays = dict[str, np.ndarray]
 SUFFIX = ".arrays"
@@ -105,7 +105,8 @@ def path_of(kind: str, key: str, suffix: str = SUFFIX) -> Path:
 
 def lock(*names: object) -> FileLock:
     """Return the lock that all processes with this cache get for the same ``names``."""
-    file = lasting_root() / "locks" / f"{digest(*names)}.lock"
+    key = hashlib.sha256(repr(names).encode()).hexdigest()[:16]
+    file = lasting_root() / "locks" / f"{key}.lock"
     file.parent.mkdir(parents=True, exist_ok=True)
     return FileLock(file)
 
