@@ -30,6 +30,8 @@ class RunOptions:
             raise StressbenchError(f"`seed={self.seed}` is impossible. Give 0 to {2**31 - 1}.")
         if not 1 <= self.seeds <= MAX_SEEDS:
             raise StressbenchError(f"`seeds={self.seeds}` is impossible. Give 1 to {MAX_SEEDS}.")
+        if self.device.lower() == "gpu":
+            raise StressbenchError("Unknown device 'gpu'. Give 'cuda', or 'mps' on a Mac.")
         if not re.fullmatch(r"auto|cpu|mps|cuda(:\d+)?", self.device):
             raise unknown("device", self.device, ("auto", "cpu", "cuda", "cuda:N", "mps"))
         for path in (self.folder, *self.folder.parents) if self.folder else ():

@@ -1,8 +1,10 @@
 """A few inputs and answers that a saved model keeps, to show on opening that it is unchanged.
 
-They come from a simulated person, so they hold nothing of the training data.
+They come from simulated people, so they hold nothing of the training data. One recording is
+clean. The other is rough, so that it also tests the finding and rejecting of beats.
 """
 
+import math
 from collections.abc import Mapping
 from contextlib import suppress
 
@@ -14,7 +16,11 @@ from stressbench.common.errors import StressbenchError
 from stressbench.common.seeding import seed_everything
 from stressbench.datasets.schema import Beats, Channel, Segment, Signals
 
-NAMES = {"rows", "answers", "ecg", "respiration", "beats", "inputs"}
+_CLEAN, _ROUGH = "", "rough_"  # what the names of each recording's arrays start with
+_PARTS = ("ecg", "respiration", "beats", "inputs")
+NAMES = {"rows", "answers"} | {kind + part for kind in (_CLEAN, _ROUGH) for part in _PARTS}
+_SPARE_SECONDS = {_CLEAN: 3.0, _ROUGH: 150.0}  # beyond one window
+_MOST_ROWS = {_CLEAN: 1, _ROUGH: 16}
 _RATE, _BREATHING_RATE = 250.0, 25.0  # Hz
 _LONGEST = 1800.0  # seconds of a window; beyond it, the stored recording would be too large
 _MADE_UP_ROWS = 24
@@ -22,30 +28,34 @@ _MADE_UP_ROWS = 24
 _ANSWER_TOLERANCE, _INPUT_TOLERANCE = 1e-4, 0.01
 
 
-def _recording(model: TrainedModel) -> Arrays:
-    """Simulate one window: as ECG if the model was trained on any, and else as beats."""
-    from stressbench.datasets.adapters.simulator import Device, simulate
+def _recording(model: TrainedModel, kind: str) -> Arrays:
+    """Simulate a recording: as ECG if the model was trained on any, and else as beats."""
+    from stressbench.datasets.adapters.simulator import Device, simulate, simulate_faults
 
     device = Device(_RATE, 0.01, 50.0, 0.01, (0.12, -0.1, 1.1, -0.25, 0.3), 0.0)
-    spans = (Segment(0, model.card.window + 3, "rest", "rest"),)
-    signals, beats = simulate((1, 2, 3), spans, device)
-    if not any(dataset.rate for dataset in model.card.trained_on):
-        return {"beats": beats}
+    seconds = model.card.window + _SPARE_SECONDS[kind]
+    signals, beats = simulate((1, 2, 3), (Segment(0, seconds, "rest", "rest"),), device)
     assert signals.ecg and signals.respiration
-    channels = {"ecg": signals.ecg, "respiration": signals.respiration}
-    return {name: channel.samples.astype(np.float16) for name, channel in channels.items()}
+    ecg = signals.ecg.samples
+    if kind == _ROUGH:
+        ecg, beats = simulate_faults(seconds, device)
+    if not any(dataset.rate for dataset in model.card.trained_on):
+        return {f"{kind}beats": beats}
+    channels = {"ecg": ecg, "respiration": signals.respiration.samples}
+    return {kind + name: samples.astype(np.float16) for name, samples in channels.items()}
 
 
-def _inputs(model: TrainedModel, stored: Mapping[str, np.ndarray]) -> np.ndarray:
-    """Return the first input row of the stored recording, or no row if it is unusable."""
-    if "beats" in stored:
-        signals = Signals(beats=Beats.from_times(stored["beats"]))
+def _inputs(model: TrainedModel, stored: Mapping[str, np.ndarray], kind: str) -> np.ndarray:
+    """Return some input rows from all along a stored recording, without the unusable ones."""
+    if f"{kind}beats" in stored:
+        signals = Signals(beats=Beats.from_times(stored[f"{kind}beats"]))
     else:
-        breathing = Channel(stored["respiration"], _BREATHING_RATE)
-        signals = Signals(Channel(stored["ecg"], _RATE), breathing)
+        breathing = Channel(stored[f"{kind}respiration"], _BREATHING_RATE)
+        signals = Signals(Channel(stored[f"{kind}ecg"], _RATE), breathing)
     with inputs_of(model, signals, "the stored example") as (_, built):
         inputs = as_trained(built, model.card.columns)
-        return np.array(inputs.values[inputs.index[inputs.index >= 0][:1]])
+        rows = inputs.index[inputs.index >= 0]
+        return np.array(inputs.values[rows[:: max(math.ceil(len(rows) / _MOST_ROWS[kind]), 1)]])
 
 
 def _ranges(model: TrainedModel) -> tuple[np.ndarray, np.ndarray]:
@@ -61,10 +71,10 @@ def _answers(model: TrainedModel, rows: np.ndarray) -> np.ndarray:
 def examples(model: TrainedModel) -> Arrays:
     """Make the examples. Rows of features also reach beyond the range of the training data."""
     found: Arrays = {}
-    if model.card.window <= _LONGEST:
+    for kind in (_CLEAN, _ROUGH) if model.card.window <= _LONGEST else ():
         with suppress(StressbenchError):  # a user's featurizer may refuse a simulated person
-            recording = _recording(model)
-            found = recording | {"inputs": _inputs(model, recording)}
+            recording = _recording(model, kind)
+            found |= recording | {f"{kind}inputs": _inputs(model, recording, kind)}
     candidates = [found["inputs"]] if len(found.get("inputs", ())) else []
     if model.card.columns:
         low, high = _ranges(model)
@@ -82,9 +92,13 @@ def what_changed(model: TrainedModel, stored: Mapping[str, np.ndarray]) -> str |
         moved = np.abs(_answers(model, stored["rows"]) - stored["answers"]).max()
         if not moved <= _ANSWER_TOLERANCE:
             return f"its answers to its stored examples have moved, by up to {moved:.4f}"
-    if "inputs" not in stored:
-        return None
-    then, now = stored["inputs"], _inputs(model, stored)
+    for kind in (kind for kind in (_CLEAN, _ROUGH) if f"{kind}inputs" in stored):
+        if change := _input_change(model, stored[f"{kind}inputs"], _inputs(model, stored, kind)):
+            return change
+    return None
+
+
+def _input_change(model: TrainedModel, then: np.ndarray, now: np.ndarray) -> str | None:
     if then.shape != now.shape:
         return "its input is no longer computed as it was in training"
     if not model.card.columns:

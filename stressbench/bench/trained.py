@@ -38,7 +38,7 @@ from stressbench.leaderboards.board import Name
 from stressbench.leaderboards.results.result import Strict
 from stressbench.models.fitting import FittedPipeline
 from stressbench.models.plain import PlainPipeline
-from stressbench.models.to_plain import to_plain
+from stressbench.models.to_plain import checked_where_possible, to_plain
 from stressbench.protocols.grid import Grid, check_window, tile
 from stressbench.protocols.splits import Fold
 
@@ -131,8 +131,10 @@ def _trained_on(cohort: Cohort, windows: pd.DataFrame) -> TrainedOn:
 class TrainedModel:
     """A trained model with its featurizer. ``card`` says what it is; ``path`` where it is saved.
 
-    ``numbers`` is the pipeline in plain form, if it has one. ``floors`` and ``training`` are what
-    ``evaluate`` needs, and format 1 lacks. ``files`` has the SHA-256 of the pipeline's saved files.
+    ``numbers`` is the pipeline in plain form, if it has one. ``partly_plain`` has those of its
+    parts in plain form that can be, unless its answers would change. ``floors`` and ``training``
+    are what ``evaluate`` needs, and format 1 lacks. ``files`` has the SHA-256 of the pipeline's
+    saved files.
     """
 
     card: ModelCard
@@ -143,6 +145,7 @@ class TrainedModel:
     floors: dict[str, SavedFloor] = field(default_factory=dict)
     training: overlap.TrainingRecord | None = None
     files: dict[str, str] = field(default_factory=dict)
+    partly_plain: FittedPipeline | None = None
 
     def __repr__(self) -> str:
         names = ", ".join(dataset.name for dataset in self.card.trained_on)
@@ -158,11 +161,11 @@ def _fit_a_copy(task: FoldTask) -> FittedPipeline | None:
         return task.fit()
 
 
-def _as_numbers(fitted: FittedPipeline, inputs: Inputs) -> PlainPipeline | None:
-    """Return the plain form of a model, checked on rows from all of its data."""
+def _some_rows(inputs: Inputs) -> np.ndarray:
+    """Return rows from all of a model's data, on which its plain form is checked."""
     rows = inputs.index[inputs.usable, 0]
     most = _CHECKED_ROWS if inputs.columns else 8  # rows of signals are large
-    return to_plain(fitted, inputs.values[rows[:: 1 + len(rows) // most]])
+    return inputs.values[rows[:: 1 + len(rows) // most]]
 
 
 def _train_floors(whole: BoardData, evaluator: Evaluator) -> dict[str, SavedFloor]:
@@ -173,7 +176,7 @@ def _train_floors(whole: BoardData, evaluator: Evaluator) -> dict[str, SavedFloo
         if name == "chance" or not evaluator.inputs(whole, method).usable.any():
             continue
         (task,) = evaluator.tasks(whole, method)
-        if (fitted := task.fit()) and (numbers := _as_numbers(fitted, task.inputs)):
+        if (fitted := task.fit()) and (numbers := to_plain(fitted, _some_rows(task.inputs))):
             floors[name] = SavedFloor(columns=task.inputs.columns, pipeline=numbers)
     return floors
 
@@ -224,7 +227,8 @@ def train(board_data: BoardData, method: Method, evaluator: Evaluator) -> Traine
         card,
         method.featurizer,
         fitted,
-        numbers=_as_numbers(fitted, task.inputs),
+        numbers=to_plain(fitted, _some_rows(task.inputs)),
+        partly_plain=checked_where_possible(fitted, _some_rows(task.inputs)),
         floors=_train_floors(whole, evaluator),
         training=overlap.record_of(board_data, evaluator.workers),
     )

@@ -8,7 +8,7 @@ from typer import Argument, Exit, Option
 from stressbench.cli import options as o
 from stressbench.cli.finding import find_results, find_suite
 from stressbench.cli.output import FORMATS, print_table, say
-from stressbench.common.errors import StressbenchError, located, unknown
+from stressbench.common.errors import StressbenchError, located, require, unknown
 from stressbench.common.progress import log
 from stressbench.common.wording import UNENFORCED, estimate_text
 
@@ -17,6 +17,19 @@ if TYPE_CHECKING:
 
     from stressbench.leaderboards.results.entry import Entry
     from stressbench.leaderboards.results.result import Result
+
+
+def _check_machine(jobs: int | None, device: str) -> None:
+    """Refuse a wrong option at once, so that no result is blamed for it."""
+    from stressbench.bench.options import RunOptions
+    from stressbench.bench.workers import Workers
+
+    Workers(RunOptions(jobs=o.workers(jobs), device=device).jobs)
+    if device not in ("auto", "cpu"):
+        require("torch", "deep", f"`device='{device}'`")
+        from stressbench.models.deep.devices import check_device
+
+        check_device(device)
 
 
 def verify(
@@ -43,6 +56,8 @@ def verify(
     from stressbench.leaderboards.verify import verify as check
     from stressbench.reports import verdicts
 
+    if rerun:
+        _check_machine(jobs, device or "auto")
     chosen, passed = find_suite(suite, access), []
     folders = find_results(path, chosen)
     for folder in folders:

@@ -136,7 +136,7 @@ def fit(
         f"Trained {card.name} on {card.windows:,} windows of {people} {kind}, and saved it in {out}"
     )
     if card.needs_code:
-        say("It holds your own code, so 'predict' will need --allow-code.")
+        say("It is saved as a pickle, which can run code, so 'predict' will need --allow-code.")
 
 
 def predict(

@@ -175,6 +175,7 @@ def open_zip(path: Path, limit: int, wanted: str = ".*") -> Iterator[zipfile.Zip
 def slug(text: str, longest: int = 60) -> str:
     """Return a safe file name. Text that had to change gets a hash, so names stay distinct."""
     safe = re.sub(r"[^A-Za-z0-9_+-]+", "-", text).strip("-")[:longest]
-    if safe == text and safe:
+    is_device = re.fullmatch(r"con|prn|aux|nul|com\d|lpt\d", safe.lower())  # on Windows
+    if safe == text and safe and not is_device:
         return safe
     return f"{safe or 'x'}-{hashlib.sha256(text.encode(errors='replace')).hexdigest()[:6]}"

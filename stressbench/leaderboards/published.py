@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from stressbench.leaderboards import identity
 from stressbench.leaderboards.board import Board
 from stressbench.leaderboards.results import storage
 from stressbench.leaderboards.results.entry import ENTRY_FILE, Entry, EntryCard
@@ -78,5 +79,6 @@ def entries(boards: Iterable[Board]) -> dict[Result, Entry]:
 
 
 def has(board: Board, name: str) -> bool:
-    """Tell whether a board has a published entry of this name."""
-    return (_folder(board) / name).is_dir()
+    """Tell whether a board has a published entry of a built-in model, as that is today."""
+    file = _folder(board) / name / RESULT_FILE
+    return file.is_file() and identity.is_built_in(storage.read_json(file, Metadata))

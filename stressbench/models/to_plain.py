@@ -6,12 +6,14 @@ To store another kind of model, add its class to ``plain.py`` and its converter 
 import json
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from stressbench.models import plain
 from stressbench.models.catalog import BUILT_IN
+from stressbench.models.classical.steps import Preprocessor
 from stressbench.models.fitting import FittedPipeline
 
 _TOLERANCE = 1e-6
@@ -116,12 +118,32 @@ def _convert(part: Any) -> Any:
     return found
 
 
-def plain_or_same(part: Any) -> Any:
-    """Return a step or an estimator as numbers that can predict, or else as it is."""
+def _plain_or_same(part: Any) -> Any:
     with suppress(_NoPlainForm):
         if not isinstance(found := _convert(part), plain.Network):
             return found
     return part
+
+
+def where_possible(fitted: FittedPipeline) -> FittedPipeline:
+    """Return a pipeline in which each part that has a plain form is in that form."""
+    steps = [_plain_or_same(step) for step in fitted.preprocessor.fitted]
+    return replace(
+        fitted,
+        preprocessor=Preprocessor((), fitted.preprocessor.columns, steps),
+        estimator=_plain_or_same(fitted.estimator),
+        calibrator=_plain_or_same(fitted.calibrator),
+    )
+
+
+def checked_where_possible(fitted: FittedPipeline, rows: Any) -> FittedPipeline | None:
+    """Do the same, but return None if that changes the answers for ``rows``."""
+    found = where_possible(fitted)
+    if found.estimator is fitted.estimator:  # it may answer at random, so ask only the steps
+        is_same = np.allclose(found.inputs(rows), fitted.inputs(rows), equal_nan=True)
+    else:
+        is_same = np.abs(found.predict(rows) - fitted.predict(rows)).max() <= _TOLERANCE
+    return found if is_same else None
 
 
 def convert(fitted: FittedPipeline) -> plain.PlainPipeline | None:

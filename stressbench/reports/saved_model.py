@@ -24,7 +24,7 @@ from stressbench.bench.trained import (
     TrainedModel,
 )
 from stressbench.common.code import contents, snapshot
-from stressbench.common.errors import StressbenchError
+from stressbench.common.errors import StressbenchError, located
 from stressbench.common.files import atomic_folder, check_size, open_zip
 from stressbench.common.hashing import file_digest, library_versions
 from stressbench.common.plugins import Plugin, describe
@@ -100,6 +100,8 @@ def _save_as_data(model: TrainedModel, folder: Path) -> bool:
         if isinstance(model.numbers.estimator, Network):
             saving.save_weights(model.fitted.estimator, folder)
         return True
+    if model.partly_plain is None:  # it would open in a form that gives other answers
+        return False
     try:
         saving.save(model.fitted, folder)
     except saving.NeedsCode:
@@ -130,7 +132,8 @@ def save(model: TrainedModel, folder: Path) -> TrainedModel:
         as_data = _save_as_data(model, draft)
         if not as_data:
             source = model.featurizer.source
-            whole = (model.fitted, source.target if isinstance(source, Plugin) else source)
+            fitted = model.partly_plain or model.fitted
+            whole = (fitted, source.target if isinstance(source, Plugin) else source)
             try:
                 (draft / _CODE).write_bytes(snapshot(whole, contents(whole).modules))
             except (pickle.PicklingError, TypeError, AttributeError) as error:
@@ -183,11 +186,18 @@ def _read_training(folder: Path) -> TrainingRecord:
     return TrainingRecord(seen, marks)
 
 
-def _versions_advice(card: ModelCard) -> str:
+def _versions_advice(card: ModelCard, folder: Path) -> str:
     """Name the versions that a model was saved with, where those here are others."""
     here = library_versions(*card.versions) | {"stressbench": __version__}
     here["python"] = platform.python_version()
-    changed = {name: then for name, then in card.versions.items() if here.get(name, then) != then}
+    idle = {"optuna", "lightning", "imbalanced-learn"}  # they only train
+    if not (card.needs_code or (folder / saving.WEIGHTS).exists()):
+        idle.add("torch")
+    changed = {
+        name: then.partition("+")[0]
+        for name, then in card.versions.items()
+        if name not in idle and here.get(name, then).partition("+")[0] != then.partition("+")[0]
+    }
     if not changed:
         return (
             f"It was saved with stressbench {card.versions.get('stressbench')} and the libraries "
@@ -211,8 +221,8 @@ def _open(folder: Path, allow_code: bool) -> TrainedModel:
         check_size(file, file.stat().st_size, saving.MAX_BYTES)
     if card.needs_code and not allow_code:
         raise StressbenchError(
-            f"{folder} holds its author's code, which would run with your rights. If you trust it, "
-            "add `allow_code=True`."
+            f"{folder} is a pickle, which can run its author's code with your rights. If you "
+            "trust it, add `allow_code=True`."
         )
     numbers, features = None, card.parameters.get("features")
     if not card.needs_code and features not in (None, *DESCRIPTIONS):
@@ -241,10 +251,12 @@ def _explaining(folder: Path, card: ModelCard) -> Iterator[None]:
     except StressbenchError:
         raise
     except Exception as error:
-        cause = " ".join(describe(error).split())[:200]
+        if isinstance(error, FileNotFoundError) and Path(error.filename or "").parent == folder:
+            raise StressbenchError(f"{error.filename}: the file is missing.") from error
+        cause = " ".join(describe(error).partition("Stack trace")[0].split())[:200]
         raise StressbenchError(
             f"{folder}: the saved model is damaged, or cannot be opened here ({cause}). "
-            f"{_versions_advice(card)}"
+            f"{_versions_advice(card, folder)}"
         ) from error
 
 
@@ -256,15 +268,20 @@ def _read_examples(file: Path) -> dict[str, np.ndarray]:
         raise StressbenchError(f"{file}: the file is missing or damaged.") from error
 
 
-def _check_format_1(model: TrainedModel) -> None:
+def _check_format_1(model: TrainedModel, folder: Path) -> None:
     """It has no examples. See that it answers, and that its features are today's."""
     card = model.card
     if card.columns:
         middle = [np.mean(card.ranges.get(name, 0.0)) for name in card.columns]
         model.fitted.predict(np.array([middle, middle]))
     if card.feature_version != FEATURE_VERSION:
-        log.warning(
-            "Some features have changed since this model was trained. %s", _versions_advice(card)
+        advice = _versions_advice(card, folder)
+        log.warning("Some features have changed since this model was trained. %s", advice)
+    else:
+        log.info(
+            "%s is of format 1, so its answers cannot be checked against those that it gave when "
+            "it was saved. Fit it again to have that check.",
+            folder,
         )
 
 
@@ -279,14 +296,14 @@ def load(folder: Path, allow_code: bool = False) -> TrainedModel:
             f"{folder}: not a saved model: it has no {MODEL_FILE}. Make one with fit."
         )
     model = _open(folder, allow_code)
-    with _explaining(folder, model.card):
+    with located(folder), _explaining(folder, model.card):
         if model.card.format_version == 1:
-            _check_format_1(model)
+            _check_format_1(model, folder)
             return model
         changed = replay.what_changed(model, _read_examples(folder / _EXAMPLES))
     if changed:
         raise StressbenchError(
             f"{folder}: this is no longer the model that was saved: {changed}. "
-            f"{_versions_advice(model.card)}"
+            f"{_versions_advice(model.card, folder)}"
         )
     return replace(model, floors=_read_floors(folder), training=_read_training(folder))

@@ -11,6 +11,7 @@ from builders import beat_times, cohort, needs_torch
 from stored import EEGMAT
 
 from stressbench import Beats, Model, Signals, StressbenchError, fit, load_result, predict
+from stressbench.featurizers import qrs
 from stressbench.featurizers.extract import Extractor
 from stressbench.leaderboards import official, suite_ranking
 from stressbench.leaderboards.board import Board
@@ -68,6 +69,50 @@ def test_a_feature_that_has_changed_is_named(name, monkeypatch):
         predict(name, SIGNALS)
 
 
+def test_a_change_in_how_beats_are_found_is_noticed(monkeypatch):
+    monkeypatch.setattr(qrs, "_BAND", (8.0, 20.0))
+    with pytest.raises(StressbenchError, match="no longer computed as"):
+        predict("logistic", SIGNALS)
+
+
+def test_a_change_in_how_beats_are_rejected_is_noticed(tmp_path):
+    card = fit(PEOPLE, "logistic", out=tmp_path / "m").path / "model.json"
+    about = json.loads(card.read_text())
+    about["parameters"]["extraction"] = {"correction": "none"}
+    card.write_text(json.dumps(about))
+    with pytest.raises(StressbenchError, match="no longer computed as"):
+        predict(tmp_path / "m", SIGNALS)
+
+
+def test_a_pickle_holds_no_library_object_that_has_a_plain_form(tmp_path):
+    def spread(window):
+        return {"spread": float(np.std(window.rr))}
+
+    trained = fit(PEOPLE, Model("logistic", features=spread), out=tmp_path / "m")
+    assert b"sklearn" not in (tmp_path / "m" / "code.pkl").read_bytes()
+    opened = predict(tmp_path / "m", SIGNALS, allow_code=True)
+    pd.testing.assert_frame_equal(opened, predict(trained, SIGNALS))
+
+
+def test_a_model_is_not_opened_in_a_plain_form_that_answers_differently(tmp_path):
+    from xgboost import XGBClassifier
+
+    trained = fit(PEOPLE, XGBClassifier(objective="binary:hinge"), out=tmp_path / "m")
+    opened = predict(tmp_path / "m", SIGNALS, allow_code=True)
+    pd.testing.assert_frame_equal(opened, predict(trained, SIGNALS))
+
+
+def test_a_missing_file_is_named(tmp_path):
+    (fit(PEOPLE, "svm", out=tmp_path / "m").path / "pipeline.skops").unlink()
+    with pytest.raises(StressbenchError, match=r"pipeline\.skops: the file is missing"):
+        predict(tmp_path / "m", SIGNALS)
+
+
+@pytest.mark.parametrize("option", ["--jobs 0", "--device gpu", "--device cuda:99"])
+def test_verify_blames_a_wrong_option_and_not_the_result(cli, option):
+    assert "rejected" not in cli(f"verify {EEGMAT / 'svm'} --rerun {option}", fails="").stdout
+
+
 @needs_torch
 def test_a_network_that_has_changed_is_refused(tmp_path, monkeypatch):
     from stressbench.models.deep.networks import RrLstm
@@ -119,6 +164,7 @@ def test_paths_are_short_and_older_long_ones_are_still_found(tmp_path):
         for name in ("logistic", "m" * 200):
             file = board.result_folder(tmp_path, name) / "predictions.parquet"
             assert len(file.relative_to(tmp_path).as_posix()) <= 130
+    assert long.result_folder(tmp_path, "Con").name.startswith("Con-")  # a device on Windows
     assert len({board.id for board in official.boards()}) == len(official.boards())
     assert load_result(EEGMAT / "svm").board.id == EEGMAT.name
     (tmp_path / long.long_id).mkdir()

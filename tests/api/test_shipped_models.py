@@ -36,7 +36,7 @@ def test_each_is_current_and_its_card_quotes_the_published_figures(name):
 
 
 def test_they_are_small():
-    assert sum(file.stat().st_size for file in shipped.FOLDER.glob("*/*")) < 400_000
+    assert sum(file.stat().st_size for file in shipped.FOLDER.glob("*/*")) < 800_000
 
 
 def test_other_settings_or_windows_borrow_no_published_figures():

@@ -113,6 +113,21 @@ def simulate(
     return Signals(Channel(ecg, device.rate), Channel(breath, RESPIRATION_RATE)), beats
 
 
+def simulate_faults(seconds: float, device: Device) -> tuple[np.ndarray, np.ndarray]:
+    """Return an ECG that is hard to read, and the times (s) of the beats that show in it.
+
+    Some beats are early and some are faint, by every degree, and the noise grows with time.
+    """
+    rng, count = np.random.default_rng(0), int(seconds / 0.82)
+    beats = np.cumsum(0.8 + 0.03 * np.sin(1.3 * np.arange(count)) + rng.normal(0, 0.015, count))
+    beats -= (rng.random(count) < 0.06) * rng.uniform(0.05, 0.35, count)
+    gain = np.where(rng.random(count) < 0.06, rng.uniform(0, 0.8, count), 1)
+    length = round(seconds * device.rate)
+    noise = signal.lfilter(np.hanning(9) / 2, 1, rng.standard_normal(length))
+    ecg = _draw_beats(rng, beats, gain, gain, length, device)
+    return ecg + np.linspace(0.01, 0.14, length) * noise, beats[gain > 0.3]
+
+
 def _draw_beats(
     rng: np.random.Generator,
     beats: np.ndarray,

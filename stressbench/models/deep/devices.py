@@ -40,14 +40,20 @@ def _claim_gpu(pid: int) -> tuple[int, Any]:
     return pid % count, None  # all are taken, so share them evenly
 
 
-def pick_device(name: str) -> torch.device:
-    """Return the named device; ``auto`` takes CUDA, then MPS, then the CPU."""
+def check_device(name: str) -> None:
+    """Refuse a device that this machine lacks."""
     kind, _, index = _chosen(name).partition(":")
     known_index = index.isdecimal() and int(index) < torch.cuda.device_count()
     if kind not in _usable() or (index and not known_index):
         raise StressbenchError(
             f"Device '{_chosen(name)}' is not available. Choose from: auto, {', '.join(_usable())}."
         )
+
+
+def pick_device(name: str) -> torch.device:
+    """Return the named device; ``auto`` takes CUDA, then MPS, then the CPU."""
+    check_device(name)
+    kind, _, index = _chosen(name).partition(":")
     if kind == "cuda":
         return torch.device(kind, int(index) if index else _claim_gpu(os.getpid())[0])
     return torch.device(kind)

@@ -20,9 +20,8 @@ from stressbench.studies.generalization.training import cells
 METHOD = (
     "An effect is a person's mean under stress minus their mean without it, averaged over "
     "people, in standard deviations of the dataset's windows. Physical activity is left out. A "
-    "feature is "
-    "reversed if it surely rises in one dataset and surely falls in another, at a false discovery "
-    "rate of 5% over the features. docs/features.md defines each feature."
+    "feature is reversed if it surely rises in one dataset and surely falls in another, at a "
+    "false discovery rate of 5% over the features. docs/features.md defines each feature."
 )
 _DRAWN, _NAMED = 18, 6  # features in a figure, and in a sentence
 
