@@ -204,6 +204,48 @@ def test_the_numbers_that_pandas_gives_to_unnamed_columns_are_no_samples(tmp_pat
     assert len(read_signals(tmp_path / "a.csv", rate=RATE, channel=1).ecg.samples) == len(ECG)
     pd.DataFrame(RR).to_csv(tmp_path / "a.csv")
     assert read_signals(tmp_path / "a.csv").notes == ()
+    pd.DataFrame(np.c_[100 + TIMES, ECG]).to_csv(tmp_path / "a.csv", index=False)
+    assert_ecg(read_signals(tmp_path / "a.csv"))
+    pd.DataFrame(np.c_[ECG, OTHER_PERSON]).to_csv(tmp_path / "a.csv")
+    assert_ecg(read_signals(tmp_path / "a.csv", rate=RATE, channel=1))
+
+
+@pytest.mark.parametrize("clocks", [("acc_time", "ecg_time"), ("Time1", "Time2"), ("X[s]", "X[s]")])
+def test_an_ecg_does_not_take_the_clock_of_another_signal(tmp_path, clocks):
+    def side_by_side(other_times):
+        columns = [clocks[0], "acc", clocks[1], "ecg"]
+        frame = pd.DataFrame(np.c_[other_times, PULSE, TIMES, ECG], columns=columns)
+        frame.to_csv(tmp_path / "a.csv", index=False)
+        return tmp_path / "a.csv"
+
+    refused(side_by_side(2.5 * TIMES), "its own time column")
+    assert_ecg(read_signals(side_by_side(TIMES)))
+
+
+def test_an_ecg_does_not_take_the_rate_of_another_signal(tmp_path):
+    for above in (
+        ["EDA sample rate,128", "ECG sample rate,250"],
+        ["Sampling rate (EEG): 500", "Sampling rate (ECG): 250"],
+        ["Sample rate: 250", "ACC sample rate: 50"],
+    ):
+        assert read_signals(write(tmp_path / "a.csv", *above, "ECG", *ECG)).ecg.rate == RATE
+    above = ["Original sample rate: 500", "Export sample rate: 250"]
+    refused(write(tmp_path / "a.csv", *above, "ECG", *ECG), "one sampling rate")
+
+
+def test_a_short_row_under_the_header_is_passed_over(tmp_path):
+    rows = (f"{time},{value}" for time, value in zip(TIMES, ECG, strict=True))
+    assert_ecg(read_signals(write(tmp_path / "a.csv", "time,ecg", len(ECG), *rows)))
+
+
+@pytest.mark.parametrize("bpm", [60, 110, 130, 170])
+def test_late_or_drifting_whole_seconds_change_no_interval_and_make_no_gap(tmp_path, bpm):
+    rr = np.rint(np.tile(RR, 3) * 75 / bpm)
+    ends = rr.cumsum() / 1000
+    for stamps, unit in ((2 * np.ceil(ends / 2), 1), (ends * 1.002, 1), (ends, 1.024)):
+        signals = read_signals(saved(tmp_path, date=list(map(SECOND, stamps)), rr=rr * unit))
+        np.testing.assert_allclose(intervals(signals), rr)
+        assert not signals.beats.gaps.any()
 
 
 def test_a_damaged_cell_is_named_by_its_line(tmp_path):
@@ -285,6 +327,8 @@ def test_refusals_name_the_true_cause(tmp_path):
     log = {"time": second, "HR (bpm)": 120 + second % 9, "speed": 8 + second % 4 / 10}
     refused(saved(tmp_path, **log), "log of the heart rate")
     refused(saved(tmp_path, **log, power=200 + second % 7), "log of the heart rate")
+    refused(saved(tmp_path, time=ENDS[::-1], rr=RR[::-1]), "runs backwards")
+    refused(saved(tmp_path, time=np.r_[0, 1.7e9 + ENDS[1:]], rr=RR), "leaps years at row 2")
     refused(saved(tmp_path, time=TIMES, ecg=np.nan), "'ecg' is empty")
     kinds = np.where(second % 3, "IBI", "HEART_RATE")
     refused(saved(tmp_path, time=ENDS, kind=kinds, value=RR), "mix several measures")

@@ -55,7 +55,7 @@ def read_arrays(path: Path, hints: Hints) -> Signals:
         key = name.lower().replace("_", "")
         if array.ndim == 0 and key in ("unit", "units"):
             unit = str(array)
-        elif array.dtype.kind not in "iuf" or not array.size:
+        elif array.dtype.kind not in "biuf" or not array.size:
             continue
         elif array.ndim == 0 and key in _RATE_NAMES:
             rate = float(array)

@@ -113,7 +113,7 @@ def _rate(source: Source, hints: Hints, notes: list[str]) -> tuple[float, bool]:
     """Return the rate in Hz, and whether it rests on the user's word alone."""
     if not (rate := hints.rate or source.rate):
         raise StressbenchError(
-            f"The file does not give its sampling rate. {GIVE_RATE} (If these are RR intervals, "
+            f"The file does not give one sampling rate. {GIVE_RATE} (If these are RR intervals, "
             "give the unit instead: ms or s.)"
         )
     differs = bool(source.rate and abs(rate / source.rate - 1) > 0.02)

@@ -120,7 +120,8 @@ class Columns:
             few = [i for i, ok in enumerate(self.numeric) if ok] if sum(self.numeric) <= 4 else []
             few = [i for i in few if i not in self.spare]
             for wanted in dict.fromkeys((tuple(sorted({column, *few})), (column,))):
-                if (table := self._read_csv(list(wanted), mark)) is not None:
+                table = self._read_csv(list(wanted), mark)
+                if table is not None and set(wanted) <= set(table):
                     self._parsed.update({(i, mark): table[i].to_numpy() for i in wanted})
                     break
         values = self._parsed.setdefault((column, mark), None)
@@ -297,7 +298,7 @@ def sniff(text: str) -> Columns:
     start = min(start + shift, len(lines) - 1)
     some = lines[start : start + 300] + lines[start + 300 :: 11]
     sample = [_split(line, delimiter) for _, line in some]
-    preamble = [line for _, line in lines[:start]]
+    preamble = [line for _, line in lines[: start - (shift > 0)]]
     titles = _names(preamble, delimiter, least)
     width = max(least, min(len(titles), len(usual)))
     short = _names(preamble, delimiter, 2)
@@ -312,12 +313,12 @@ def sniff(text: str) -> Columns:
 def _shift_of_start(rows: list[list[str]]) -> int:
     """Return the rows to go on by from the last of these, the first that looks like data."""
     counted = [str(index) for index in range(len(rows[-1]))]
-    if rows[-1] == ["", *counted[:-1]] or (rows[-1] == counted and len(counted) > 2):
+    if len(counted) > 1 and rows[-1] in (counted, ["", *counted[:-1]]):
         return 1  # pandas' names for columns that have none
     if len(rows) < 3 or not any(_is_number(cell.translate(_ZEROS)) for cell in rows[1]):
         return 0
     header = any(map(is_heart, rows[0])) and (any(map(is_time, rows[0])) or len(rows[0]) > 2)
-    return -1 if header else 0  # the row under a header is data, even with a damaged cell
+    return -1 if header and len(rows[1]) == len(rows[0]) else 0  # a row with a damaged cell
 
 
 def _numeric(usual: tuple[bool, ...], titles: list[str], sample: list[list[str]]) -> list[bool]:

@@ -72,7 +72,7 @@ def _read(text: str, hints: Hints) -> Signals:
         text = _BIOPAC_COUNTS.sub(r"\1\n", text, count=1)
     if e4.is_e4(text):
         return e4.read_e4(text)
-    if devices.is_polar(text):
+    if text[:200].lstrip().lower().startswith("[params]"):
         return devices.read_polar(text, hints)
     if "opensignals" in text[:100].lower():
         return devices.read_opensignals(sniff(text), hints)
@@ -124,7 +124,7 @@ def _read_table(table: Columns, hints: Hints, stated: Stated) -> Signals:
 def _timing_columns(table: Columns) -> list[int]:
     """Return the columns of text that together tell the time: date, time of day, AM or PM."""
     text = {i: cells[0] for i, cells in table.texts.items() if cells}
-    days = [i for i, cell in text.items() if stamps.is_day(cell)]
+    days = [i for i, cell in text.items() if stamps.DAY.fullmatch(cell)]
     times = [i for i, cell in text.items() if i not in days[:1] and stamps.is_stamp(cell)]
     times = times or [
         i for i, cell in text.items() if names.is_time(table.names[i]) and re.search(r"\d", cell)

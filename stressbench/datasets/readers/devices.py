@@ -64,11 +64,6 @@ def _sensor(table: Columns, column: int, counter: int | None, bits: int | None) 
     return with_gaps(values, np.r_[0, np.cumsum(steps)].astype(int))
 
 
-def is_polar(text: str) -> bool:
-    """Tell whether text starts as a Polar ``.hrm`` file does."""
-    return text[:200].lstrip().lower().startswith("[params]")
-
-
 def read_polar(text: str, hints: Hints) -> Signals:
     """Read the intervals of a ``.hrm`` file; ``Interval=238`` marks a recording of each beat."""
     settings = dict(re.findall(r"(?m)^ *(\w+) *= *(\S*)", text[:2000].lower()))

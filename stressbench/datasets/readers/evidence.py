@@ -275,9 +275,22 @@ def _could_time(source: Source, rows: int) -> bool:
     return False
 
 
+def _check_one_clock(table: Table, ecg: Source, first: Source) -> None:
+    """Refuse an ECG that follows a time column of its own, unlike the ``first`` one."""
+    own = table.columns[list(table.columns).index(ecg) - 1]
+    stem, first_stem = (source.name.rstrip("0123456789._ ") for source in (own, first))
+    is_own = (stem and stem == first_stem) or (names.is_ecg(stem) and names.is_time(stem))
+    if is_own and not np.array_equal(own.read(), first.read(), equal_nan=True):
+        raise StressbenchError(
+            f"Each signal has its own time column. Keep only '{ecg.name}' and the one before it."
+        )
+
+
 def _samples(table: Table, chosen: Source, columns: list[Source], hints: Hints) -> Signals:
     """Read an ECG, with the rate and the gaps that its clock gives."""
     values, stated = chosen.read(), hints.rate or chosen.rate
+    if columns and chosen is not table.columns[0] and not hints.rate:
+        _check_one_clock(table, chosen, columns[0])
     clock, fitted, faults = None, None, []
     # Where a table merges two rates, a blank cell is a row of the other signal, and not a gap.
     blank = np.isnan(values)

@@ -101,9 +101,11 @@ def _fit(clock: Clock, rows: np.ndarray, seconds: np.ndarray, scale: float) -> _
     both = (times - ends, times - ends + seconds)
     tick = next((n for n in (60, 1) if np.abs(times - n * np.rint(times / n)).max() < 1e-4), 0)
     lags = min(both, key=_longest_fall if tick else lambda x: np.median(abs(np.diff(x))))
-    tick = tick if _longest_fall(lags) < tick + 0.02 else 0
     reach = max(1, min(len(ends) // 4, 40))
-    pace = np.median((times[reach:] - times[:-reach]) / (ends[reach:] - ends[:-reach]))
+    paces = (times[reach:] - times[:-reach]) / (ends[reach:] - ends[:-reach])
+    near = abs(paces - np.median(paces)) < 0.2  # coarse stamps err both ways, so they need a mean
+    pace = paces[near].mean() if tick and near.any() else np.median(paces)
+    tick = tick if _longest_fall(lags) < tick + 0.02 else 0
     exact = bool(np.mean(abs(np.diff(lags)) < 0.005) > 0.5)
     return _Fit(scale, lags, 1.0 if exact else float(pace), exact, tick)
 
@@ -153,7 +155,7 @@ def _set_forward(clock: Clock, fit: _Fit, rows: np.ndarray, seconds: np.ndarray)
             continue
         back = np.median(fit.lags[max(at - 5, 0) : at]) - np.median(fit.lags[at : at + 5])
         jumps = np.diff(fit.lags, prepend=fit.lags[0])
-        ahead = np.flatnonzero(abs(jumps + jumps[at]) < -0.2 * jumps[at])
+        ahead = np.flatnonzero(abs(jumps + jumps[at]) < (0.1 if fit.exact else -jumps[at] / 5))
         if len(near := ahead[abs(ahead - at) < 100]):  # the clock was wrong only between the two
             back = -jumps[at]
             times[rows[near[abs(near - at).argmin()]] :] -= back / fit.scale
@@ -176,8 +178,10 @@ def _rises(lags: np.ndarray, slack: float) -> np.ndarray:
 def _lost_time(clock: Clock, fit: _Fit, seconds: np.ndarray) -> np.ndarray:
     """Return the seconds lost before each interval; refuse a clock that they cannot fill."""
     steps = np.diff(clock.filled()) * fit.scale
-    if (steps < -_LATE).any():
+    if (steps < -_LATE).any() or steps.sum() < 0:
         raise StressbenchError(runs_backwards(clock, steps))
+    if steps.max() > 400 * 86_400:
+        raise StressbenchError(f"Column '{clock.name}' leaps years at row {steps.argmax() + 2}.")
     floor = np.minimum.accumulate(fit.lags[::-1])[::-1]
     jumps = np.diff(floor, prepend=floor[0])
     lost = np.where(jumps > (0.25 if fit.exact else _LATE), jumps, 0)
@@ -193,7 +197,9 @@ def _lost_time(clock: Clock, fit: _Fit, seconds: np.ndarray) -> np.ndarray:
         )
     if fit.tick and not paced:  # the clock's error is known, so even one lost beat shows
         found = _rises(fit.lags, fit.tick + 0.02)
-        if not found.any() or (fit.tick == 1 and np.median(found[found > 0]) > min(seconds) / 2):
+        lags, places = fit.lags, found.nonzero()[0]  # a loss is sudden, unlike a clock's drift
+        sudden = [lags[at:][:16].mean() - lags[:at][-16:].mean() for at in places]
+        if not sudden or (fit.tick == 1 and np.median(sudden) > 0.6 * np.median(seconds)):
             return found
     early = np.median(left[: 1 + len(left) // 8]) - np.median(left[-1 - len(left) // 8 :])
     # Many beats may be lost, if the runs between the dropouts keep pace with the clock.

@@ -90,7 +90,7 @@ def is_pulse(name: str) -> bool:
 
 def is_heart_rate(name: str) -> bool:
     """Tell whether a name says beats per minute."""
-    return bool(re.search(r"\b(hr|bpm)\b|(heart|beating|pulse) ?rate", _words(name)))
+    return bool(re.search(r"\b(hr|bpm)\b|(heart|beating|pulse) ?rate(?! var)", _words(name)))
 
 
 def is_other(name: str) -> bool:

@@ -1,6 +1,7 @@
 """TMSi Poly5 files (``.S00``), versions 2.03 and 2.04."""
 
 import struct
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
 from functools import partial
@@ -70,11 +71,9 @@ def poly5_sources(path: Path) -> tuple[list[Source], datetime | None, tuple[str,
         sources.append(Source(label, partial(read, channel, *scale), rate, unit))
     held = whole * per_block + tail
     notes = (f"{path.name} is truncated: {held:,} of {total:,} samples",) if held < total else ()
-    try:
-        clock = datetime(*when[:3], *when[4:])
-    except ValueError:
-        clock = None
-    return sources, clock, notes
+    with suppress(ValueError):  # the date may be impossible
+        return sources, datetime(*when[:3], *when[4:]), notes
+    return sources, None, notes
 
 
 def read_poly5(path: Path, hints: Hints) -> Signals:

@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
 from stressbench.common.errors import StressbenchError
-from stressbench.datasets.readers.names import SECONDS, unit_key
+from stressbench.datasets.readers.names import SECONDS, is_other, unit_key
 from stressbench.datasets.readers.text import date_readings, parse_number
 
 _NUMBER = r"(\d+(?:[.,]\d+)*(?:e[+-]?\d+)?)"
 _IS = r'[ "]*(?::=|[:=,;\t])[ "\t]*'
 _RATE = (
     r"(?:sampl\w*[ _]?(?:rate|freq\w*)|\b(?:fs|sfreq|srate)|^[# ]*(?:rate|frequency))"
-    r"(?:[ _]?[\[(]?(k?)hz[\])]?)?"
+    r"(?: \((?:ecg|ekg)\))?(?:[ _]?[\[(]?(k?)hz[\])]?)?"
 )
 _PHYSIOZOO = {"electrography": "ecg", "interval": "rr", "beating rate": "heart rate"}
 
@@ -59,8 +59,12 @@ def _cells(text: str, label: str) -> list[str]:
 
 def _rate(text: str) -> float | None:
     flags = re.IGNORECASE | re.MULTILINE
-    if rate := re.search(rf"{_RATE}(?:{_IS}| +){_NUMBER} ?(khz)?", text, flags):
-        number = rate[2].partition(",")[0] if rate[0].count(",") > 1 else rate[2]
+    found = list(re.finditer(rf"^.*?{_RATE}(?:{_IS}| +){_NUMBER} ?(khz)?", text, flags))
+    ours = [rate for rate in found if re.search("ecg|ekg", rate[0], flags)]
+    ours = ours or [rate for rate in found if not is_other(rate[0])] or found
+    if len({rate[2] for rate in ours}) == 1:  # of several rates, none is taken
+        rate = ours[0]
+        number = rate[2].partition(",")[0] if rate[0].endswith(f",{rate[2]}") else rate[2]
         mark = "." if re.fullmatch(r"\d+\.\d+", number) and float(number) >= 10 else None
         return parse_number(number, mark) * (1000 if rate[1] or rate[3] else 1)
     label = r"(?:^[# ]*|sampl\w* )(?:interval|period)"

@@ -16,7 +16,7 @@ def check_signature(head: bytes) -> None:
 
 
 def check_not_json(text: str) -> None:
-    """Refuse nested JSON, but not a flat list of numbers, nor a table under one line of JSON."""
-    opens = re.match(r'\s*(\{\s*"|\[\s*[{\["])', text[:200])
+    """Refuse nested JSON, but not a list on one line, nor a table under one line of JSON."""
+    opens = re.match(r'\s*(\{\s*"|\[\s*[{\["\n])', text[:200])
     if opens and (text[-200:].rstrip().endswith(("}", "]")) or "\n" not in text):
         raise StressbenchError(f"It is in the JSON format, which is not read. {RECIPE}")

@@ -14,14 +14,9 @@ _TIME = (
     r" ?(?P<half>[ap])?(?:\.?m\.?)? ?(?:utc|gmt)?(?P<zone>z|[+-]\d\d(?::?\d\d)?)?"
 )
 _STAMP = re.compile(rf"^(?P<before>.*?)(?<!\d){_TIME}(?P<after>.*)$")
-_DAY = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{2,4}|\d{1,2}[- ][a-z]{3,9}[- ]\d{2,4}", re.IGNORECASE)
+DAY = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{2,4}|\d{1,2}[- ][a-z]{3,9}[- ]\d{2,4}", re.IGNORECASE)
 # 09.30.00, 09-30-00 or 093000, at the end of a cell
 _WITHOUT_COLONS = r"(^|[ t_]|(?<=^\d{8}))(\d\d)([-._]?)(\d\d)\3(\d\d)(?:[-._,]?(\d+))?(z?)$"
-
-
-def is_day(cell: str) -> bool:
-    """Tell whether a cell is a date without a time."""
-    return bool(_DAY.fullmatch(cell))
 
 
 def is_stamp(cell: str) -> bool:

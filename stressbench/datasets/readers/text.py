@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta, tzinfo
 from pathlib import Path
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from dateutil import parser
@@ -24,18 +24,9 @@ _BOMS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_PLAIN = {
-    "\r\r\n": "\n",
-    "\r\n": "\n",
-    "\r": "\n",
-    "\u00a0": " ",
-    "\u202f": " ",
-    "\u2009": " ",
-    "\u2212": "-",
-    "\u200b": "",
-    "\ufeff": "",
-    "\x1a": "",
-}
+_PLAIN = dict.fromkeys(["\r\r\n", "\r\n", "\r"], "\n") | {"\u2212": "-"}
+_PLAIN |= dict.fromkeys("\u00a0\u202f\u2009", " ")  # spaces that are narrow or do not break
+_PLAIN |= dict.fromkeys("\u200b\ufeff\x1a", "")  # marks that cannot be seen
 MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "-", "--", "#n/a"})
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # a decimal, or thousands?
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
@@ -192,12 +183,8 @@ def _parse(text: str) -> datetime | None:
 
 def parse_zone(name: str) -> tzinfo:
     """Look up a time zone such as ``Europe/Paris``."""
-    try:
+    with reported_as(f"Unknown time zone '{name}'. Use a name such as America/Toronto or UTC."):
         return ZoneInfo(name)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise StressbenchError(
-            f"Unknown time zone '{name}'. Use a name such as America/Toronto or UTC."
-        ) from None
 
 
 def seconds_after(clock: datetime, moment: datetime, zone: tzinfo | None = None) -> float:
