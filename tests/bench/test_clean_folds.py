@@ -381,13 +381,15 @@ class Mine(Base):
 
 
 def test_a_new_database_and_a_libraries_own_files_are_not_inputs(write):
+    Path("unrelated.txt").write_text("The model never names this file.")
     model = write("""
-import joblib, sqlite3
+import ctypes.util, joblib, sqlite3
 from sklearn.neighbors import KNeighborsClassifier
 class Mine(Base):
     start = lambda _: KNeighborsClassifier(3)
     def finish(self):
         sqlite3.connect("metrics.db").execute("create table folds (loss)")
         joblib.Memory(HERE / "memory")
+        ctypes.util.find_library("c")  # on Linux, this runs /sbin/ldconfig
 """)
     assert run(PEOPLE, "loso", model)[0].record.files == {}

@@ -17,7 +17,8 @@ KNOWN_LIBRARIES = frozenset(
 )
 _OURS = f"{Path(__file__).parents[2]}{os.sep}"
 _STANDARD = sysconfig.get_paths()["stdlib"] + os.sep
-_SYSTEM = ("/proc/", "/sys/", "/dev/", "/etc/", "/usr/share/", "/usr/bin/", _OURS)
+_PROGRAMS = ("/bin/", "/sbin/", "/usr/bin/", "/usr/sbin/")  # libraries run ldconfig, for one
+_SYSTEM = ("/proc/", "/sys/", "/dev/", "/etc/", "/usr/share/", *_PROGRAMS, _OURS)
 _CODE = (".py", ".pyc", ".pyi", ".so", ".dll", ".dylib", ".pyd", ".nbi", ".nbc")
 _TOOLS: tuple[str, ...] = (
     "__pycache__",

@@ -9,6 +9,8 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
+from stressbench.common.isolation import hooks
+
 _MOST_LINKS = 20_000
 _LARGEST_KEPT = 10 * 2**20  # bytes
 
@@ -70,7 +72,8 @@ class Workspace:
     def new_files(self) -> list[Path]:
         """Return the files that were written here."""
         found = (Path(top, name) for top, _, names in os.walk(self.root) for name in names)
-        return [file for file in found if not file.is_symlink()] if self.is_used() else []
+        with hooks.deaf():  # or our look at each link would count as the model's use of its file
+            return [file for file in found if not file.is_symlink()] if self.is_used() else []
 
     def kept_files(self) -> list[Path]:
         """Return the new files that outlast the task: the small ones in its working folder."""
