@@ -72,7 +72,7 @@ class CacheUse:
     def close(self, finished: bool) -> None:
         """Say what was reused. Unless there is a run to resume, remove what was kept for that."""
         parts = [
-            f"{', '.join(list(names)[:8])} ({count(names.total(), unit)})"
+            ", ".join(f"{name} ({count(number, unit)})" for name, number in list(names.items())[:8])
             for unit, names in self._earlier.items()
         ]
         if parts and finished:

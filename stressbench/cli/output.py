@@ -75,15 +75,19 @@ def print_table(
 
 
 def show_notes(results: "list[Result]") -> None:
-    """Print each note once, with the models that it is about."""
+    """Print each note once, with the models that it is about, and the boards if not all."""
     from stressbench.reports import verdicts
 
-    notes: dict[str, dict[str, None]] = {}
+    notes: dict[str, list[Result]] = {}
     for result in results:
         for note in verdicts.notes(result):
-            notes.setdefault(note, {})[result.model] = None
-    for note, models in notes.items():
-        say(f"Note ({', '.join(models)}): {note}")
+            notes.setdefault(note, []).append(result)
+    for note, about in notes.items():
+        who = ", ".join(dict.fromkeys(result.model for result in about))
+        places = dict.fromkeys(result.board.short_data for result in about)
+        if any(result.board.short_data not in places for result in results):
+            who += f"; on {', '.join(places)}"
+        say(f"Note ({who}): {note}")
 
 
 def show_ranking(results: "list[Result]") -> None:

@@ -11,6 +11,7 @@ from stressbench.cli.finding import find_results, find_suite
 from stressbench.cli.output import say
 from stressbench.common.errors import StressbenchError, located
 from stressbench.common.progress import log
+from stressbench.common.wording import count
 
 
 def submit(
@@ -58,14 +59,25 @@ def submit(
     card |= {"training_data": training_data, "tuning_budget": tuning_budget}
     submissions = choose(found, to, chosen, model, name, card, baselines)
     results = [submission.result for submission in submissions]
+    first_entries = {}
     for result in results:
         with located(result.path):
-            check_result(result, to, public=True)
+            if not check_result(result, to, public=True):
+                first_entries[result.board] = count(result.record.subjects, "test subject")
+    for board, people in first_entries.items():
+        log.warning(
+            "The board '%s' (%s) has no entry yet, so yours fixes its windows for everyone. It has "
+            "%s. Send it only if your copy of the data is whole.",
+            board.short_data,
+            board.protocol,
+            people,
+        )
     if restricted := sorted({r.board.short_data for r in results if r.record.restricted}):
         log.warning(
-            "%s: restricted data. An entry holds no signals, but it does hold subject ids, window "
-            "times, labels and predictions. Check that your agreement lets you publish them.",
-            ", ".join(restricted),
+            "There is restricted data on %s. An entry holds no signals, but it does hold subject "
+            "ids, window times, labels and predictions. Check that your agreement lets you publish "
+            "them.",
+            " and ".join(f"the board '{name}'" for name in restricted),
         )
         if not (yes or (sys.stdin.isatty() and confirm("Include them?", err=True))):
             raise StressbenchError("Nothing was written. Add --yes to include them.")

@@ -125,7 +125,7 @@ class MethodsText:
             source = "from a featurizer of our own"
             if str(features) in FEATURE_SETS:
                 source = f"of the set {_text(features)}{self._cite(features)}"
-            if features == "hrv55" and "twa" not in record.columns:
+            if features == "hrv55" and set(FEATURE_SETS["hrv55"]) - set(record.columns) == {"twa"}:
                 source += " (all but T-wave alternans, which needs the ECG)"
             return f"{count(len(record.columns), 'feature')} {source}"
         return "the ECG and its intervals" if features == "ecg-and-rr" else _SIGNALS[record.input]

@@ -47,6 +47,7 @@ BELOW_CHANCE = (
 _FOLDS_OF_SUBJECTS = ("loso", "pooled-loso", "group-kfold")
 _FAR_BELOW_CHANCE = 0.45
 _FEW_SUBJECTS = 10
+_LARGEST_GAIN = 0.5  # in AUROC, from chance to a perfect score
 NEAR_MODEL = 0.02  # the AUROC by which a confound may trail a model, and still rival it
 # By `Pairs.side`: ahead, cannot be told apart, behind.
 _AGAINST_FLOOR = {1: "beats", 0: "cannot be told from", -1: "is worse than"}
@@ -176,9 +177,15 @@ def _can_detect(ranking: SuiteRanking) -> str:
     here = ranking.detectable(ranking.over_subjects)
     if not here:
         return ""
-    text = f"This ranking can detect a difference of about {here:.3f} on {_these_datasets(ranking)}"
+    if here > _LARGEST_GAIN:
+        return "There are too few people to detect even the gap from chance to a perfect score."
+    text = (
+        f"Between two typical methods, this ranking can detect a difference of about {here:.3f} "
+        f"on {_these_datasets(ranking)}"
+    )
     if elsewhere := ranking.detectable(ranking.over_datasets):
-        text += f", and {elsewhere:.3f} in a new laboratory"
+        size = "hardly any" if elsewhere > _LARGEST_GAIN else f"{elsewhere:.3f}"
+        text += f", and {size} in a new laboratory"
     return f"{text}."
 
 
@@ -352,6 +359,11 @@ def _standing(ranking: SuiteRanking, pairs: Pairs, index: int) -> str:
     return ", and ".join(findings)
 
 
+def _is_unproven_loss(pairs: Pairs, index: int, other: int) -> bool:
+    high = pairs.difference(index, other)["high"]
+    return high is not None and high < 0 and pairs.side(index, other) == 0
+
+
 def evidence(ranking: SuiteRanking, index: int) -> list[str]:
     """Give the figures behind one method's conclusions."""
     row, floor = ranking.table.iloc[index].to_dict(), ranking.heart_rate
@@ -372,7 +384,13 @@ def evidence(ranking: SuiteRanking, index: int) -> list[str]:
         lines.append("It is the leader.")
     elif floor != 0:
         lines.append(_minus(ranking, index, 0, f"the leader, {ranking.ranked[0].name}"))
-    return [*lines, f"{within}."]
+    lines.append(f"{within}.")
+    if floor is not None and _is_unproven_loss(ranking.over_subjects, index, floor):
+        lines.append(
+            "It is probably behind heart rate: the interval of that difference is wholly below 0. "
+            "But with so many pairs compared, that is not proof."
+        )
+    return lines
 
 
 def noise_warning(ranking: SuiteRanking, index: int) -> list[str]:

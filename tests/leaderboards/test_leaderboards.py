@@ -146,7 +146,9 @@ def test_the_first_entry_fixes_an_open_board_and_a_rerun_checks_the_model(cli, t
     cli(
         "run --official --protocol loso --access strict --dataset lab-cohort=lab --model my.py:mine"
     )
-    assert "restricted" in cli("submit results", fails="--yes").stderr
+    asked = " ".join(cli("submit results", fails="--yes").stderr.split())
+    people = load_result(result_folders(tmp_path / "results")[0]).record.subjects
+    assert "restricted" in asked and f"for everyone. It has {people} test subjects" in asked
     cli("submit results --yes")
     (folder,) = result_folders(tmp_path / "leaderboards")
     assert str(tmp_path) not in (folder / "result.json").read_text()

@@ -14,7 +14,7 @@ from stored import EEGMAT
 
 from stressbench import compare, load_result
 from stressbench.bench import suite_file
-from stressbench.cli.output import show
+from stressbench.cli.output import show, show_notes
 from stressbench.common.wording import OPEN
 from stressbench.leaderboards import board_ranking, published
 from stressbench.leaderboards.stats.pairs import Pairs
@@ -149,6 +149,30 @@ def test_boards_that_share_a_test_dataset_count_once_and_two_datasets_are_too_fe
     for text in (verdicts.suite_summary(ranked), verdict("ecg", "logistic")):
         assert "only 2 test datasets" in text
         assert "In a new laboratory" not in text
+
+
+def test_no_impossible_difference_is_called_detectable(monkeypatch):
+    monkeypatch.setattr(Pairs, "detectable", lambda *_: 28.01)
+    text = verdicts.suite_footnote(ranking("transfer"))
+    assert "too few people" in text and "28.01" not in text
+
+
+def test_a_loss_that_fails_only_the_correction_is_not_passed_off_as_a_tie():
+    ranked, said = ranking("ecg"), []
+    for index in range(len(ranked.ranked)):
+        found = ranked.over_subjects.difference(index, ranked.heart_rate)
+        said.append("probably behind" in verdicts.verdict(ranked, index))
+        assert said[-1] == (found["high"] < 0 and found["p_corrected"] >= 0.05)
+    assert any(said)
+
+
+def test_a_note_names_its_boards_unless_it_holds_on_all(capsys):
+    results = list(ranking("transfer").ranked[0].results.values())
+    noted = [replace(r, record=r.record.model_copy(update={"notes": ["Look."]})) for r in results]
+    show_notes(noted)
+    assert f"Note ({results[0].model}): Look." in capsys.readouterr().out
+    show_notes([noted[0], *results[1:]])
+    assert f"; on {results[0].board.short_data}): Look." in capsys.readouterr().out
 
 
 def test_what_a_suite_can_detect_follows_the_rule():
