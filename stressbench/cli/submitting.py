@@ -66,10 +66,9 @@ def submit(
                 first_entries[result.board] = count(result.record.subjects, "test subject")
     for board, people in first_entries.items():
         log.warning(
-            "The board '%s' (%s) has no entry yet, so yours fixes its windows for everyone. It has "
+            "The board '%s' has no entry yet, so yours fixes its windows for everyone. It has "
             "%s. Send it only if your copy of the data is whole.",
-            board.short_data,
-            board.protocol,
+            board.title,
             people,
         )
     if restricted := sorted({r.board.short_data for r in results if r.record.restricted}):

@@ -35,7 +35,7 @@ def _linear(model: Any) -> plain.Linear:
 def _boosted_trees(model: Any) -> plain.BoostedTrees:
     """Read XGBoost's documented JSON."""
     learner = json.loads(model.get_booster().save_raw("json"))["learner"]
-    if learner["objective"]["name"] != "binary:logistic":
+    if learner["objective"]["name"] not in ("binary:logistic", "reg:logistic"):
         raise _NoPlainForm
     base = np.float32(learner["learner_model_param"]["base_score"].strip("[]"))
     nodes: dict[str, Any] = {name: [] for name in _NODES}

@@ -378,19 +378,18 @@ def evidence(ranking: SuiteRanking, index: int) -> list[str]:
     if floor is not None and floor != index:
         name = "the leader, heart-rate" if floor == 0 else "heart-rate"
         lines.append(_minus(ranking, index, floor, name))
+        if _is_unproven_loss(ranking.over_subjects, index, floor):
+            lines.append(
+                "It is probably behind heart rate: the interval over subjects is wholly below 0. "
+                "But with so many pairs compared, that is not proof."
+            )
         found = ranking.within_person.difference(index, floor)
         within += f"; minus heart-rate {_signed(found)}, corrected p = {found['p_corrected']:.2g}"
     if index == 0:
         lines.append("It is the leader.")
     elif floor != 0:
         lines.append(_minus(ranking, index, 0, f"the leader, {ranking.ranked[0].name}"))
-    lines.append(f"{within}.")
-    if floor is not None and _is_unproven_loss(ranking.over_subjects, index, floor):
-        lines.append(
-            "It is probably behind heart rate: the interval of that difference is wholly below 0. "
-            "But with so many pairs compared, that is not proof."
-        )
-    return lines
+    return [*lines, f"{within}."]
 
 
 def noise_warning(ranking: SuiteRanking, index: int) -> list[str]:

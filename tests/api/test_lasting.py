@@ -16,6 +16,7 @@ from stressbench.featurizers.extract import Extractor
 from stressbench.leaderboards import official, suite_ranking
 from stressbench.leaderboards.board import Board
 from stressbench.leaderboards.verify import verify
+from stressbench.models import plain, to_plain
 from stressbench.models.classical import robust
 from stressbench.reports import saved_model
 
@@ -100,6 +101,17 @@ def test_a_model_is_not_opened_in_a_plain_form_that_answers_differently(tmp_path
     trained = fit(PEOPLE, XGBClassifier(objective="binary:hinge"), out=tmp_path / "m")
     opened = predict(tmp_path / "m", SIGNALS, allow_code=True)
     pd.testing.assert_frame_equal(opened, predict(trained, SIGNALS))
+
+
+def test_a_conversion_that_moves_the_answers_is_noticed_and_not_used(tmp_path, monkeypatch):
+    def shifted(model):
+        return plain.Linear(weights=model.coef_[0].tolist(), intercept=model.intercept_[0] + 1)
+
+    monkeypatch.setitem(to_plain._CONVERTERS, ("sklearn", "LogisticRegression"), shifted)
+    trained = fit(PEOPLE, "logistic", out=tmp_path / "m")
+    opened = predict(tmp_path / "m", SIGNALS, allow_code=True)
+    pd.testing.assert_frame_equal(opened, predict(trained, SIGNALS))
+    assert (tmp_path / "m" / "code.pkl").exists()
 
 
 def test_a_missing_file_is_named(tmp_path):
