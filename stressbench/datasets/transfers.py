@@ -22,6 +22,12 @@ _SHORT_WAIT, _SHORT_STALL = 1.5, 5.0  # seconds that are not worth a word
 T = TypeVar("T")
 
 
+def _join_briefly(threads: list[threading.Thread]) -> None:
+    deadline = time.monotonic() + 1  # enough for all but a thread whose server stalls
+    for thread in filter(threading.Thread.is_alive, threads):
+        thread.join(max(deadline - time.monotonic(), 0))
+
+
 def _watch(
     client: Client,
     work: Callable[[], None],
@@ -63,12 +69,11 @@ def _watch(
                     show(Transfer(done, total, left, trouble))
                     thread.join(_POLL_SECONDS)
         if errors:
+            _join_briefly(running)  # so that files which are arriving need not be fetched again
             raise errors[0]
     except BaseException:
         client.close()
-        deadline = time.monotonic() + 1  # enough for all but a thread whose server stalls
-        for thread in filter(threading.Thread.is_alive, running):
-            thread.join(max(deadline - time.monotonic(), 0))
+        _join_briefly(running)
         raise
 
 
@@ -91,8 +96,14 @@ class Batch:
 
     def run(self, description: str) -> dict[str, Exception]:
         """Fetch them. Return the files that were wrong or absent, which do not stop the others."""
-        _watch(self.client, self._work, FILES_AT_ONCE, description, self._count)
+        _watch(self.client, self._work_until_failure, FILES_AT_ONCE, description, self._count)
         return dict(sorted(self._faults.items()))
+
+    def _work_until_failure(self) -> None:
+        try:
+            self._work()
+        finally:
+            self._queue.clear()  # after a failure, no thread begins another file
 
     def _work(self) -> None:
         while True:

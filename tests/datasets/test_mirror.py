@@ -7,6 +7,7 @@ import signal
 import socket
 import subprocess
 import sys
+import time
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -17,6 +18,7 @@ from servers import serving
 from stressbench import StressbenchError, load_dataset, load_result
 from stressbench.datasets import inventory, pins, registry, sources
 from stressbench.datasets.download import download
+from stressbench.datasets.fetching import Fetch
 from stressbench.leaderboards import official
 
 pytestmark = pytest.mark.usefixtures("waits")
@@ -83,6 +85,20 @@ def test_two_downloads_at_once_fetch_each_file_once(server, beats):
     with ThreadPoolExecutor(2) as pool:
         assert list(pool.map(download, ["gudb-beats"] * 2)) == [beats] * 2
     assert sorted(server.asked) == sorted(f"/gudb/{file}" for file in BEATS)
+
+
+def test_files_that_are_arriving_when_another_fails_are_kept(server, beats, cli, monkeypatch):
+    receive = Fetch._receive
+
+    def late(*arguments):
+        time.sleep(0.3)
+        receive(*arguments)
+
+    monkeypatch.setattr(Fetch, "_receive", late)
+    server.plan[f"/gudb/{BEATS[5]}"] = ["wait 86400"]
+    cli("download gudb-beats", fails="HTTP 429")
+    cli("download gudb-beats")
+    assert sorted(server.finished) == sorted(f"/gudb/{file}" for file in BEATS)
 
 
 def test_a_mirror_may_redirect_only_within_itself(server, beats, cli, tmp_path, monkeypatch):
