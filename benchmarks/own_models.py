@@ -7,7 +7,7 @@ from pathlib import Path
 
 from scale import COMMAND, Row, measure
 
-from stressbench.bench import suite_file
+from stressbench.leaderboards.suites import suite_file
 
 _MODEL = """
 from sklearn.linear_model import LogisticRegression
@@ -22,7 +22,7 @@ class Mine:
 # The same command, with the model's folds in shared workers, as those of built-in models are.
 _SHARED_WORKERS = """
 from stressbench.cli.app import main
-from stressbench.common.isolation import processes
+from stressbench.execution.isolation import processes
 from stressbench.models.pipeline import Pipeline
 
 Pipeline.family, processes.CAN_FORK = "classical", False

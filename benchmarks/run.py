@@ -11,8 +11,8 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from stressbench.bench import suite_file
 from stressbench.datasets import registry
+from stressbench.leaderboards.suites import suite_file
 
 
 def main() -> None:

@@ -18,18 +18,18 @@ import psutil
 from joblib import Parallel, delayed
 
 from stressbench import Recording, load_dataset, load_result
-from stressbench.leaderboards.submit import Submission, submit
+from stressbench.leaderboards.submission.submit import Submission, submit
 
 Row = tuple[str, str]
 COMMAND = (sys.executable, "-m", "stressbench")
 # Extraction alone, through the runner's own path; it prints its seconds.
 _EXTRACT = """
 import sys, time
-from stressbench.bench.workers import Workers
-from stressbench.bench.cohorts import open_cohort
-from stressbench.bench.board_data import prepare
+from stressbench.execution.workers import Workers
+from stressbench.bench.data.cohorts import open_cohort
+from stressbench.bench.data.board_data import prepare
 from stressbench.featurizers.featurizer import Featurizer
-from stressbench.bench.inputs import build_inputs
+from stressbench.bench.inputs.building import build_inputs
 with Workers(int(sys.argv[2])) as workers:
     board = prepare([open_cohort(sys.argv[1], workers)], None, "holdout")
     for mains in (60, 50):  # the first pass only starts the workers

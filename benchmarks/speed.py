@@ -147,11 +147,11 @@ def networks(_scratch: Path) -> Iterator[Row]:
     """Our trainer from memory-mapped crops, against a bare loop of the plain layers in memory."""
     import torch
 
-    from stressbench.bench.board_data import prepare
-    from stressbench.bench.cohorts import open_cohort
-    from stressbench.bench.evaluation import Evaluator
+    from stressbench.bench.data.board_data import prepare
+    from stressbench.bench.data.cohorts import open_cohort
     from stressbench.bench.methods import make_method
-    from stressbench.bench.workers import Workers
+    from stressbench.bench.runner import Evaluator
+    from stressbench.execution.workers import Workers
     from stressbench.models.deep import networks as ours
     from stressbench.models.deep.trainer import NetworkClassifier
 

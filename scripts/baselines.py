@@ -10,16 +10,16 @@ import shutil
 from pathlib import Path
 from typing import NamedTuple
 
-from stressbench.bench import suite_file
-from stressbench.bench.board_data import prepare_board
-from stressbench.bench.cohorts import open_cohort
-from stressbench.bench.evaluation import Evaluator
+from stressbench.bench.data.board_data import prepare_board
+from stressbench.bench.data.cohorts import open_cohort
 from stressbench.bench.methods import Method, make_method
-from stressbench.bench.workers import Workers
+from stressbench.bench.runner import Evaluator
+from stressbench.execution.workers import Workers
 from stressbench.leaderboards import official
 from stressbench.leaderboards.board import Board
 from stressbench.leaderboards.results.result import Result
-from stressbench.leaderboards.submit import Submission, submit
+from stressbench.leaderboards.submission.submit import Submission, submit
+from stressbench.leaderboards.suites import suite_file
 from stressbench.models.catalog import BUILT_IN, CLASSICAL
 
 WAVEFORM = [f"{m},features=ecg-waveform,name={m}-waveform" for m in ("logistic", "xgboost")]

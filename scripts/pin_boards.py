@@ -11,17 +11,17 @@ import json
 from pathlib import Path
 
 from stressbench import __version__
-from stressbench.bench import suite_file
-from stressbench.bench.board_data import prepare_board
-from stressbench.bench.cohorts import Cohort, open_cohort
-from stressbench.bench.evaluation import Evaluator
+from stressbench.bench.data.board_data import prepare_board
+from stressbench.bench.data.cohorts import Cohort, open_cohort
 from stressbench.bench.methods import make_method
-from stressbench.bench.workers import Workers
+from stressbench.bench.runner import Evaluator
 from stressbench.common.files import find_files
 from stressbench.datasets import pins, registry
 from stressbench.datasets.adapters.tabled import TABLES
+from stressbench.execution.workers import Workers
 from stressbench.leaderboards import identity, official
-from stressbench.leaderboards.verify import check_result
+from stressbench.leaderboards.submission.verify import check_result
+from stressbench.leaderboards.suites import suite_file
 from stressbench.models.catalog import BUILT_IN
 
 BOARDS = Path(__file__).parents[1] / "leaderboards" / "boards"

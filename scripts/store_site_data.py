@@ -10,11 +10,11 @@ from pathlib import Path
 import pandas as pd
 
 import stressbench
-from stressbench.bench import suite_file
 from stressbench.leaderboards import official
 from stressbench.leaderboards.board import Board
-from stressbench.leaderboards.site import stored
+from stressbench.leaderboards.suites import suite_file
 from stressbench.reports.document import Report
+from stressbench.reports.site import stored
 from stressbench.reports.tables import to_csv
 
 FOLDER = Path(__file__).parents[1] / "leaderboards" / "site-data"

@@ -7,11 +7,11 @@ or to their published ``transfer`` entries, which their cards quote.
 import logging
 
 import stressbench
-from stressbench.bench.cohorts import open_cohort
-from stressbench.bench.workers import Workers
+from stressbench.bench.data.cohorts import open_cohort
 from stressbench.common.wording import OPEN
 from stressbench.datasets import pins
-from stressbench.reports import shipped
+from stressbench.execution.workers import Workers
+from stressbench.trained import shipped
 
 
 def main() -> None:

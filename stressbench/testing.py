@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from stressbench.bench.board_data import prepare
-from stressbench.bench.cohorts import open_cohort
-from stressbench.bench.evaluation import Evaluator
+from stressbench.bench.data.board_data import prepare
+from stressbench.bench.data.cohorts import open_cohort
 from stressbench.bench.methods import make_method
-from stressbench.bench.workers import Workers
+from stressbench.bench.runner import Evaluator
 from stressbench.common import cache
 from stressbench.common.errors import StressbenchError
 from stressbench.datasets import summary
 from stressbench.datasets.registry import load_dataset
 from stressbench.datasets.schema import Dataset, Signals
+from stressbench.execution.workers import Workers
 
 __all__ = ["check_dataset", "check_model"]
 

@@ -40,7 +40,7 @@ def test_it_runs_where_nothing_can_be_kept(tmp_path):
 def test_a_local_cluster_needs_no_main_guard(tmp_path):
     pytest.importorskip("distributed")
     source = """
-from stressbench.bench.workers import Workers
+from stressbench.execution.workers import Workers
 print("top")
 with Workers(1, "local") as workers:
     print(dict(workers.map([lambda: 7], "")), __file__[-9:])

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stressbench.bench.board_data import (
+from stressbench.bench.data.board_data import (
     WindowedData,
     check_apart,
     check_settings,
@@ -14,13 +14,13 @@ from stressbench.bench.board_data import (
     name_board,
     with_kinds,
 )
-from stressbench.bench.cohorts import DatasetLike, open_cohort
-from stressbench.bench.inputs import build_inputs
-from stressbench.bench.workers import Workers
+from stressbench.bench.data.cohorts import DatasetLike, open_cohort
+from stressbench.bench.inputs.building import build_inputs
 from stressbench.common.checking import checked
 from stressbench.common.errors import StressbenchError, unknown
 from stressbench.common.progress import log
 from stressbench.datasets.registry import expand
+from stressbench.execution.workers import Workers
 from stressbench.featurizers.catalog import RAW_ECG
 from stressbench.featurizers.featurizer import Featurizer
 from stressbench.protocols.splits import PROTOCOLS

@@ -7,24 +7,24 @@ from typing import Any
 import pandas as pd
 
 from stressbench.api.results import Results
-from stressbench.bench.board_data import (
+from stressbench.bench.boards import run_boards
+from stressbench.bench.data.board_data import (
     POOLED,
     check_settings,
     check_sources,
     prepare,
     prepare_board,
 )
-from stressbench.bench.boards import run_boards
-from stressbench.bench.cohorts import Cohort, DatasetLike, open_cohort
+from stressbench.bench.data.cohorts import Cohort, DatasetLike, open_cohort
 from stressbench.bench.methods import make_methods
 from stressbench.bench.options import RunOptions
-from stressbench.bench.workers import Workers
 from stressbench.common.arguments import as_list
 from stressbench.common.checking import checked
 from stressbench.common.errors import StressbenchError, UnsupportedError, unknown
 from stressbench.common.files import atomic_file
 from stressbench.common.progress import log
 from stressbench.datasets import pins, registry
+from stressbench.execution.workers import Workers
 from stressbench.leaderboards import official
 from stressbench.protocols.tasks import ACCESS_TIERS
 from stressbench.reports.analyses import ANALYSES, Analysed

@@ -8,16 +8,17 @@ import pandas as pd
 
 from stressbench.api.results import Results
 from stressbench.api.suites import SuiteResults, rank
-from stressbench.bench import suite_file
 from stressbench.common.arguments import as_list
 from stressbench.common.errors import StressbenchError, unknown
-from stressbench.leaderboards import board_ranking, collecting
+from stressbench.leaderboards import board_ranking
+from stressbench.leaderboards.ranking import SuiteRanking
 from stressbench.leaderboards.results.entry import Entry
 from stressbench.leaderboards.results.result import RESULT_FILE, Result, load_result
 from stressbench.leaderboards.stats import metrics
 from stressbench.leaderboards.stats.pairs import Pairs
-from stressbench.leaderboards.suite_ranking import SuiteRanking
-from stressbench.leaderboards.suites import Suite
+from stressbench.leaderboards.submission import collecting
+from stressbench.leaderboards.suites import suite_file
+from stressbench.leaderboards.suites.suite import Suite
 from stressbench.reports.verdicts import incomplete
 
 ResultsLike = Result | Results | str | Path | Sequence["ResultsLike"]

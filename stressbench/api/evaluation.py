@@ -4,15 +4,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from stressbench.api.results import Results
-from stressbench.bench import overlap, saved_scoring
-from stressbench.bench.board_data import BoardData, check_settings
-from stressbench.bench.cohorts import DatasetLike, open_cohort
+from stressbench.bench.data.board_data import BoardData, check_settings
+from stressbench.bench.data.cohorts import DatasetLike, open_cohort
 from stressbench.bench.options import RunOptions
-from stressbench.bench.trained import TrainedModel
-from stressbench.bench.workers import Workers
 from stressbench.common.checking import checked
 from stressbench.common.notebook import html_text
-from stressbench.reports import evaluation_verdict, shipped
+from stressbench.execution.workers import Workers
+from stressbench.reports import evaluation_verdict
+from stressbench.trained import evaluating, overlap, shipped
+from stressbench.trained.model import TrainedModel
 
 
 @dataclass(repr=False)
@@ -97,9 +97,9 @@ def evaluate(
     check_settings("cross-dataset", task, "strict", model.card.window, model.card.step)
     with options.start() as evaluator:
         workers = evaluator.workers
-        data = saved_scoring.lay_out(model, open_cohort(dataset, workers), task)
+        data = evaluating.lay_out(model, open_cohort(dataset, workers), task)
         _refuse_training_data(model, data, workers)
-        results = saved_scoring.score(model, data, workers)
+        results = evaluating.score(model, data, workers)
     if folder := options.folder:
         results = [r.save(data.board.result_folder(folder, r.model)) for r in results]
     return Evaluation(results[:1], results[1:])

@@ -7,12 +7,18 @@ from typing import Any
 import pandas as pd
 
 from stressbench.bench import external
-from stressbench.bench.board_data import POOLED, BoardData, check_settings, check_sources, prepare
-from stressbench.bench.cohorts import DatasetLike, open_cohort
+from stressbench.bench.data.board_data import (
+    POOLED,
+    BoardData,
+    check_settings,
+    check_sources,
+    prepare,
+)
+from stressbench.bench.data.cohorts import DatasetLike, open_cohort
 from stressbench.bench.options import RunOptions
-from stressbench.bench.workers import Workers
 from stressbench.common.checking import checked
 from stressbench.common.errors import StressbenchError, located
+from stressbench.execution.workers import Workers
 from stressbench.leaderboards import identity
 from stressbench.leaderboards.results.result import Result
 

@@ -7,11 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from stressbench.bench.board_data import check_settings, prepare
-from stressbench.bench.cohorts import DatasetLike, open_cohort
+from stressbench.bench.data.board_data import check_settings, prepare
+from stressbench.bench.data.cohorts import DatasetLike, open_cohort
 from stressbench.bench.methods import make_methods
 from stressbench.bench.options import RunOptions
-from stressbench.bench.trained import NO_DIAGNOSIS, TrainedModel, apply, train
 from stressbench.common.arguments import as_list
 from stressbench.common.checking import checked
 from stressbench.common.errors import StressbenchError, located
@@ -21,7 +20,8 @@ from stressbench.common.wording import SIMULATED
 from stressbench.datasets.readers.dispatch import read_signals
 from stressbench.datasets.registry import expand
 from stressbench.datasets.schema import Signals
-from stressbench.reports import saved_model, shipped, trust
+from stressbench.trained import saved_model, shipped, trust
+from stressbench.trained.model import NO_DIAGNOSIS, TrainedModel, apply, train
 
 
 @checked
@@ -144,7 +144,7 @@ def predict(
     log.info("%s", trust.in_brief(model.card))
     if plot:
         from stressbench.common import plotting
-        from stressbench.reports import timeline
+        from stressbench.reports.figures import timeline
 
         plotting.save(timeline.draw(table, signals, model.card, name), Path(plot), simulated)
     return table

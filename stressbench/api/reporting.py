@@ -12,20 +12,22 @@ from stressbench.common.errors import StressbenchError, unknown
 from stressbench.common.files import check_replaceable
 from stressbench.common.progress import log
 from stressbench.common.wording import SIMULATED
-from stressbench.leaderboards import board_ranking, collecting
+from stressbench.leaderboards import board_ranking
+from stressbench.leaderboards.ranking import SuiteRanking
 from stressbench.leaderboards.results.entry import Entry
 from stressbench.leaderboards.results.result import Result
-from stressbench.leaderboards.suite_ranking import SuiteRanking
-from stressbench.leaderboards.suites import Suite
-from stressbench.reports import paper, verdicts
+from stressbench.leaderboards.submission import collecting
+from stressbench.leaderboards.suites.suite import Suite
+from stressbench.reports import verdicts
 from stressbench.reports.document import MARKER, Report
+from stressbench.reports.paper import sections
 
 MAX_BOARDS = 20
 
 
 def _boards(
     found: dict[Result, Entry], floors: list[Result], models: list[str]
-) -> list[paper.Part]:
+) -> list[sections.Part]:
     """Rank each board as a suite of its own, with its published entries or its floors."""
     for name in set(models) - {result.model for result in collecting.with_published(found)}:
         raise unknown("model", name, dict.fromkeys(result.model for result in found))
@@ -43,7 +45,7 @@ def _boards(
         present = [name for name in models if name in (m.name for m in ranking.ranked)]
         own = places_of(ranking, present) if models else own_places(ranking, found)
         title = board.title + (f" ({SIMULATED})" if ranking.simulated else "")
-        parts.append(paper.Part(ranking, own, title))
+        parts.append(sections.Part(ranking, own, title))
     return parts
 
 
@@ -101,13 +103,13 @@ def report(
         own = places_of(ranking, models) or own_places(ranking, found)
         if not own:
             log.warning("None of your methods has every board of '%s'.", chosen.name)
-        parts = [paper.Part(ranking, own, verdicts.suite_title(ranking))]
+        parts = [sections.Part(ranking, own, verdicts.suite_title(ranking))]
     else:
         given = [part for part in as_list(results) if isinstance(part, Results)]
         parts = _boards(found, [floor for part in given for floor in part.floors], models)
     if not parts:
         raise StressbenchError("There are no results to report on.")
-    made = paper.build(parts)
+    made = sections.build(parts)
     if folder:
         made.save(folder)
     return made

@@ -58,7 +58,7 @@ class Results:
     def plot(self) -> "Figure":
         """Draw each model's AUROC with its 95% interval, and return the matplotlib figure."""
         from stressbench.common import plotting
-        from stressbench.reports import paper_figures
+        from stressbench.reports.figures import paper_figures
 
         results = self.results + self.floors
         figure = paper_figures.forests(board_ranking.BoardRanking.all_of(results))

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from stressbench.api.results import Results
-from stressbench.bench import baselines, suite_file
-from stressbench.bench.board_data import BoardData
+from stressbench.bench import baselines
 from stressbench.bench.boards import run_boards
-from stressbench.bench.evaluation import Evaluator
-from stressbench.bench.inputs import check_suits
+from stressbench.bench.data.board_data import BoardData
+from stressbench.bench.data.suite_data import DataAbsent, prepare_suite
+from stressbench.bench.inputs.building import check_suits
 from stressbench.bench.methods import Method, make_methods
 from stressbench.bench.options import RunOptions
-from stressbench.bench.suite_data import DataAbsent, prepare_suite
+from stressbench.bench.runner import Evaluator
 from stressbench.common import cache
 from stressbench.common.arguments import as_list
 from stressbench.common.checking import checked
@@ -24,11 +24,13 @@ from stressbench.common.errors import StressbenchError
 from stressbench.common.hashing import digest
 from stressbench.common.notebook import html_table, html_text
 from stressbench.common.progress import log
-from stressbench.leaderboards import collecting, identity, official, published
+from stressbench.leaderboards import identity, official, published
+from stressbench.leaderboards.ranking import SuiteRanking
 from stressbench.leaderboards.results.entry import Entry
 from stressbench.leaderboards.results.result import Result
-from stressbench.leaderboards.suite_ranking import SuiteRanking
-from stressbench.leaderboards.suites import Suite
+from stressbench.leaderboards.submission import collecting
+from stressbench.leaderboards.suites import suite_file
+from stressbench.leaderboards.suites.suite import Suite
 from stressbench.reports import verdicts
 
 if TYPE_CHECKING:
@@ -59,7 +61,7 @@ class SuiteResults(Results):
     def plot(self) -> "Figure":
         """Draw the suite's ranking with 95% intervals, and return the matplotlib figure."""
         from stressbench.common import plotting
-        from stressbench.reports import paper_figures
+        from stressbench.reports.figures import paper_figures
 
         own = [i for i, m in enumerate(self.ranking.ranked) if m.first in self.results]
         figure = paper_figures.forest(self.ranking, own, width=5.5)

@@ -1,1 +1,1 @@
-"""Runs methods on boards, and nothing else."""
+"""Planning a run, making its inputs, training its folds and scoring them."""

@@ -5,22 +5,22 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from stressbench.bench.board_data import BoardData, prepare_board
 from stressbench.bench.boards import floors_of
-from stressbench.bench.cohorts import open_cohort
-from stressbench.bench.evaluation import Evaluator, Job
+from stressbench.bench.data.board_data import BoardData, prepare_board
+from stressbench.bench.data.cohorts import open_cohort
 from stressbench.bench.methods import Method, make_method
-from stressbench.bench.workers import Workers
+from stressbench.bench.runner import Evaluator, Job
 from stressbench.common.errors import StressbenchError
 from stressbench.common.progress import log
 from stressbench.common.wording import count
 from stressbench.datasets import registry
 from stressbench.datasets.registry import DatasetSpec
+from stressbench.execution.workers import Workers
 from stressbench.featurizers.options import FEATURE_VERSION
 from stressbench.leaderboards import identity
 from stressbench.leaderboards.results import storage
 from stressbench.leaderboards.results.result import RESULT_FILE, Metadata, Result
-from stressbench.leaderboards.suites import Suite
+from stressbench.leaderboards.suites.suite import Suite
 
 
 def lacking(suite: Suite, prepared: Sequence[BoardData], known: Sequence[Result]) -> list[Job]:

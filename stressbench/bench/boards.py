@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from stressbench.bench.board_data import BoardData
-from stressbench.bench.evaluation import Evaluator
+from stressbench.bench.data.board_data import BoardData
 from stressbench.bench.methods import Method, make_method
+from stressbench.bench.runner import Evaluator
 from stressbench.common.errors import UnsupportedError
 from stressbench.common.progress import log
 from stressbench.leaderboards.results.result import Result

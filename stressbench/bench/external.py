@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from stressbench.bench import scoring
-from stressbench.bench.board_data import BoardData
+from stressbench.bench.data.board_data import BoardData
 from stressbench.common.errors import StressbenchError, located
 from stressbench.common.wording import count
 from stressbench.datasets.readers.table import read_table

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from stressbench.bench.inputs import Inputs
-from stressbench.bench.reuse import CachedWork
+from stressbench.bench.inputs.building import Inputs
 from stressbench.common import cache
 from stressbench.common.errors import StressbenchError
 from stressbench.common.hashing import code_version, digest
-from stressbench.common.isolation import watching
-from stressbench.common.plugins import describe
 from stressbench.common.seeding import seed_everything
+from stressbench.execution.isolation import watching
+from stressbench.execution.plugins import describe
+from stressbench.execution.reuse import CachedWork
 from stressbench.models import independence
 from stressbench.models.fitting import FittedPipeline, Setting, Training, fit
 from stressbench.models.pipeline import Pipeline

@@ -10,8 +10,8 @@ from stressbench.common.arguments import as_list
 from stressbench.common.errors import StressbenchError
 from stressbench.common.files import slug
 from stressbench.common.hashing import digest
-from stressbench.common.isolation import processes
-from stressbench.common.plugins import OBJECT, Plugin, split_file_spec
+from stressbench.execution.isolation import processes
+from stressbench.execution.plugins import OBJECT, Plugin, split_file_spec
 from stressbench.featurizers.featurizer import Featurizer
 from stressbench.featurizers.options import Extraction
 from stressbench.models.catalog import BUILT_IN, FLOORS

@@ -6,9 +6,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from stressbench.bench.evaluation import Evaluator
-from stressbench.bench.workers import Workers
+from stressbench.bench.runner import Evaluator
 from stressbench.common.errors import StressbenchError, unknown
+from stressbench.execution.workers import Workers
 
 MAX_SEEDS = 100
 

@@ -8,24 +8,24 @@ from datetime import date
 import numpy as np
 from scipy.special import stdtrit
 
-from stressbench.bench.board_data import BoardData, prepare_board
-from stressbench.bench.cohorts import open_cohort
-from stressbench.bench.crops import Crops
-from stressbench.bench.evaluation import Evaluator
+from stressbench.bench.data.board_data import BoardData, prepare_board
+from stressbench.bench.data.cohorts import open_cohort
+from stressbench.bench.inputs.crops import Crops
 from stressbench.bench.methods import Method, make_method
 from stressbench.bench.options import RunOptions
-from stressbench.bench.saved_scoring import is_of_saved_model
-from stressbench.bench.workers import Workers
+from stressbench.bench.runner import Evaluator
 from stressbench.common import cache
 from stressbench.common.errors import StressbenchError
-from stressbench.common.plugins import OBJECT, split_file_spec
 from stressbench.datasets.registry import DatasetSpec
+from stressbench.execution.plugins import OBJECT, split_file_spec
+from stressbench.execution.workers import Workers
 from stressbench.featurizers.catalog import DESCRIPTIONS
 from stressbench.leaderboards import official
 from stressbench.leaderboards.results.entry import Rerun
 from stressbench.leaderboards.results.result import Metadata, Result
 from stressbench.models.catalog import BUILT_IN
 from stressbench.models.spec import Model
+from stressbench.trained.evaluating import is_of_saved_model
 
 # Room for the last digits, which other processors move, and for the odd tie that they break.
 MAX_DIFFERENCE, MAX_MEAN_DIFFERENCE, MAX_AUROC_DIFFERENCE = 1e-3, 1e-4, 1e-4

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from stressbench import __version__
-from stressbench.bench.board_data import BoardData
+from stressbench.bench.data.board_data import BoardData
 from stressbench.bench.folds import MODEL_LIBRARIES
-from stressbench.bench.inputs import Inputs
+from stressbench.bench.inputs.building import Inputs
 from stressbench.bench.methods import Method
 from stressbench.common.hashing import digest, library_versions
-from stressbench.common.isolation.watching import UNSEEN, Files
+from stressbench.execution.isolation.watching import UNSEEN, Files
 from stressbench.featurizers.options import FEATURE_VERSION
 from stressbench.leaderboards.results.result import Metadata, Result, in_order
 from stressbench.leaderboards.results.storage import FORMAT_VERSION

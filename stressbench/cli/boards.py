@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 def _check_machine(jobs: int | None, device: str) -> None:
     """Refuse a wrong option at once, so that no result is blamed for it."""
     from stressbench.bench.options import RunOptions
-    from stressbench.bench.workers import Workers
+    from stressbench.execution.workers import Workers
 
     Workers(RunOptions(jobs=o.workers(jobs), device=device).jobs)
     if device not in ("auto", "cpu"):
@@ -51,9 +51,9 @@ def verify(
     It compares the windows, labels and folds with the board's, and computes every score again.
     """
     from stressbench.leaderboards import published
+    from stressbench.leaderboards.ranking import SuiteRanking
     from stressbench.leaderboards.stats.resampling import estimate
-    from stressbench.leaderboards.suite_ranking import SuiteRanking
-    from stressbench.leaderboards.verify import verify as check
+    from stressbench.leaderboards.submission.verify import verify as check
     from stressbench.reports import verdicts
 
     if rerun:
@@ -65,7 +65,7 @@ def verify(
             (entry, official), how = check(folder), "recomputed"
             if rerun:
                 from stressbench.bench import reproduce
-                from stressbench.bench.workers import Workers
+                from stressbench.execution.workers import Workers
 
                 with located(folder), Workers(o.workers(jobs)) as workers:
                     found = reproduce.rerun(
@@ -137,11 +137,12 @@ def leaderboard(
     import pandas as pd
 
     from stressbench.api.suites import rank
-    from stressbench.bench.suite_file import official_suites
-    from stressbench.leaderboards import collecting, published
-    from stressbench.leaderboards.suite_ranking import SuiteRanking
+    from stressbench.leaderboards import published
+    from stressbench.leaderboards.ranking import SuiteRanking
+    from stressbench.leaderboards.submission import collecting
+    from stressbench.leaderboards.suites.suite_file import official_suites
     from stressbench.reports import tables, verdicts
-    from stressbench.reports.website import build_site
+    from stressbench.reports.site.website import build_site
 
     if form not in FORMATS:
         raise unknown("format", form, FORMATS)

@@ -40,7 +40,8 @@ def compare(
     from stressbench.api.suites import rank
     from stressbench.common import plotting
     from stressbench.leaderboards.board_ranking import BoardRanking
-    from stressbench.reports import figures, tables, verdicts
+    from stressbench.reports import tables, verdicts
+    from stressbench.reports.figures import estimates
 
     if form not in FORMATS:
         raise unknown("format", form, FORMATS)
@@ -73,7 +74,7 @@ def compare(
         )
     if not chosen and (plot or form == "table"):
         simulated = any(result.record.simulated for result in results)
-        file = plotting.save(figures.by_subject(results), plot or Path("compare.png"), simulated)
+        file = plotting.save(estimates.by_subject(results), plot or Path("compare.png"), simulated)
         if form == "table":
             show_notes(results)
             say(f"Scores by subject: {file}")

@@ -6,9 +6,9 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from stressbench.bench import suite_file
-from stressbench.bench.toml_files import code_near, dataset_near, path_near, read_toml
 from stressbench.common.errors import StressbenchError, invalid_fields, located
+from stressbench.leaderboards.suites import suite_file
+from stressbench.leaderboards.suites.toml_files import code_near, dataset_near, path_near, read_toml
 from stressbench.models.spec import Model
 
 

@@ -52,7 +52,7 @@ def download(
     everything comes from there.
     """
     from stressbench.common.wording import OPEN
-    from stressbench.datasets.download import download as fetch
+    from stressbench.datasets.download.whole_dataset import download as fetch
 
     if name.lower() != "open":
         say(f"{name} is in {fetch(name.lower(), to, mirror)}")
@@ -85,10 +85,10 @@ def inspect(
     """Show what a dataset holds, and what may be wrong with it."""
     import pandas as pd
 
-    from stressbench.bench.cohorts import open_cohort
-    from stressbench.bench.workers import Workers
+    from stressbench.bench.data.cohorts import open_cohort
     from stressbench.common.wording import SIMULATED
-    from stressbench.reports import confounds, inspection
+    from stressbench.execution.workers import Workers
+    from stressbench.reports.diagnostics import confounds, inspection
 
     if plot is None and (recording or at is not None):
         raise StressbenchError("--recording and --at choose what to draw. Add --plot FILE.png.")
@@ -273,9 +273,9 @@ def export(
     jobs: o.Jobs = None,
 ) -> None:
     """Save a dataset's windows as Parquet, for other tools."""
-    from stressbench.bench.board_data import prepare
-    from stressbench.bench.cohorts import open_cohort
-    from stressbench.bench.workers import Workers
+    from stressbench.bench.data.board_data import prepare
+    from stressbench.bench.data.cohorts import open_cohort
+    from stressbench.execution.workers import Workers
     from stressbench.reports.export import export as write
 
     with Workers(o.workers(jobs)) as workers:

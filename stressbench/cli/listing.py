@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 
-from stressbench.bench import suite_file
-from stressbench.common.plugins import entry_points
 from stressbench.common.wording import count
 from stressbench.datasets import registry
+from stressbench.execution.plugins import entry_points
 from stressbench.featurizers.catalog import DESCRIPTIONS
 from stressbench.leaderboards import official
+from stressbench.leaderboards.suites import suite_file
 from stressbench.models.catalog import BUILT_IN
 from stressbench.protocols.splits import PROTOCOLS
 from stressbench.studies.catalog import STUDIES

@@ -77,7 +77,7 @@ def score(
     """Score predictions that you made in another program."""
     from stressbench.api import external
     from stressbench.leaderboards import board_ranking, published
-    from stressbench.leaderboards.suite_ranking import FLOORS
+    from stressbench.leaderboards.ranking import FLOORS
 
     result = external.score(
         predictions,

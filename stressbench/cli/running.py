@@ -198,7 +198,7 @@ def run(
 
 def _run_suite(settings: dict[str, Any], yes: bool) -> list[str]:
     from stressbench.api.suites import run_suite
-    from stressbench.leaderboards.collecting import folders_on
+    from stressbench.leaderboards.submission.collecting import folders_on
     from stressbench.reports import verdicts
 
     def ask(question: str) -> bool:
@@ -331,11 +331,11 @@ def explain(
 
     It uses SHAP for features, and integrated gradients for networks.
     """
-    from stressbench.bench.workers import Workers
     from stressbench.common.wording import SIMULATED
+    from stressbench.execution.workers import Workers
     from stressbench.leaderboards.results.entry import ENTRY_FILE
     from stressbench.leaderboards.results.result import load_result
-    from stressbench.reports.explanation import explain as write
+    from stressbench.reports.diagnostics.explanation import explain as write
     from stressbench.reports.tables import readable
 
     result = load_result(result_dir)

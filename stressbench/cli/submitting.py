@@ -46,10 +46,10 @@ def submit(
     ] = False,
 ) -> None:
     """Turn results into entries for the leaderboard."""
-    from stressbench.api.submission import choose
     from stressbench.leaderboards.results.result import load_result
-    from stressbench.leaderboards.submit import submit as write
-    from stressbench.leaderboards.verify import check_result
+    from stressbench.leaderboards.submission.choosing import choose
+    from stressbench.leaderboards.submission.submit import submit as write
+    from stressbench.leaderboards.submission.verify import check_result
 
     if baselines and (model or name):
         raise StressbenchError("--baselines takes no --model and no --name. Leave them out.")

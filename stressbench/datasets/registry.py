@@ -13,7 +13,6 @@ from weakref import WeakKeyDictionary
 import platformdirs
 from pydantic import TypeAdapter, ValidationError
 
-from stressbench.common import plugins
 from stressbench.common.arguments import as_list, is_list
 from stressbench.common.checking import checked
 from stressbench.common.errors import StressbenchError, invalid_fields, unknown
@@ -21,6 +20,7 @@ from stressbench.common.progress import log
 from stressbench.common.wording import OPEN
 from stressbench.datasets import scores, subsets
 from stressbench.datasets.schema import Card, Dataset, Recording
+from stressbench.execution import plugins
 
 if TYPE_CHECKING:
     from stressbench.datasets.inventory import Holding
@@ -126,11 +126,11 @@ def name_of(spec: DatasetSpec) -> str:
         if not (spec.path or spec.name in BUILT_IN or find(spec.name)):
             raise unknown("dataset", spec.name, ["open", *BUILT_IN])
         return spec.options.get("name", spec.name)
-    from stressbench.datasets import manifest
+    from stressbench.datasets.manifest import loading
 
     assert spec.path
     is_file = spec.path.is_file() or spec.path.suffix.lower() in _TABLES
-    return manifest.default_name(spec.path if is_file else spec.path / "manifest.csv")
+    return loading.default_name(spec.path if is_file else spec.path / "manifest.csv")
 
 
 def is_plugin(name: str) -> bool:
@@ -162,7 +162,7 @@ def built_in(name: str) -> tuple[Callable[..., Dataset], Card]:
     return getattr(module, adapter), getattr(module, card)
 
 
-def places(name: str) -> list[Path]:
+def search_paths(name: str) -> list[Path]:
     """Return where a bare name is looked for, in order."""
     roots = [os.environ.get("STRESSBENCH_DATA"), platformdirs.user_data_path("stressbench")]
     return [Path(root).expanduser() / name.removesuffix("-beats") for root in roots if root]
@@ -174,7 +174,7 @@ def holdings(name: str) -> list["Holding"]:
 
     found = [
         holding(name, path)
-        for place in places(name)
+        for place in search_paths(name)
         for path in sorted(place.parent.glob("*"))
         if path.name.lower() in (place.name, f"{place.name}.zip")
     ]
@@ -250,16 +250,16 @@ def load_dataset(spec: str | Path, **options: Any) -> Dataset:
         adapter = plugins.load_plugin(name, "datasets", []).target
         path = path or _locate(name.rpartition(":")[2], "")
     else:
-        from stressbench.datasets import manifest
+        from stressbench.datasets.manifest import loading
 
-        path = manifest.locate(path or find(name) or Path(name))
+        path = loading.locate(path or find(name) or Path(name))
         if path is None:
             if parsed.path and not name:
                 raise StressbenchError(
                     f"{parsed.path}: holds no manifest.csv. For a known dataset, write NAME=PATH."
                 )
             raise unknown("dataset", name, [*BUILT_IN, *plugins.entry_points("datasets")])
-        adapter = manifest.load
+        adapter = loading.load
         options |= {"name": name or None, "scored": bool(rule)}
     filters = set(subsets.OPTIONS) - set(inspect.signature(adapter).parameters)
     part = _checked(subsets.select, {k: options.pop(k) for k in filters if k in options})
@@ -292,7 +292,7 @@ def _locate(name: str, access: str) -> Path:
             log.warning("%s", held.advice())
         return held.path
     raise StressbenchError(
-        f"Dataset '{name}' is not in {' or '.join(map(str, places(name)))}. Give its folder as "
+        f"Dataset '{name}' is not in {' or '.join(map(str, search_paths(name)))}. Give its folder as "
         f"{name}=PATH, or set STRESSBENCH_DATA to the folder above it. {access}".strip()
     )
 

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stressbench.common.code import generators_of
 from stressbench.common.errors import StressbenchError
-from stressbench.common.plugins import Plugin, describe
 from stressbench.common.seeding import seed_everything
 from stressbench.datasets.schema import Channel, Signals
+from stressbench.execution.code import generators_of
+from stressbench.execution.plugins import Plugin, describe
 
 if TYPE_CHECKING:
     from stressbench.featurizers.extract import Extractor

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from stressbench.common.errors import StressbenchError, UnsupportedError, unknown
-from stressbench.common.plugins import Plugin, SourceFile, load_plugin
+from stressbench.execution.plugins import Plugin, SourceFile, load_plugin
 from stressbench.featurizers.catalog import DESCRIPTIONS, ECG_AND_RR, RAW_ECG, RR_SERIES, TENSORS
 from stressbench.featurizers.options import Extraction
 

@@ -5,7 +5,7 @@ import re
 from typing import Any
 
 from stressbench.common.hashing import digest
-from stressbench.common.plugins import OBJECT, split_file_spec
+from stressbench.execution.plugins import OBJECT, split_file_spec
 from stressbench.leaderboards import official
 from stressbench.leaderboards.results.result import FORMATS, Metadata, Result
 

@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from stressbench.common.code import contents, snapshot
 from stressbench.common.errors import StressbenchError
-from stressbench.common.isolation import child
 from stressbench.common.seeding import seed_everything
+from stressbench.execution.code import contents, snapshot
+from stressbench.execution.isolation import child
 from stressbench.models.fitting import FittedPipeline
 
 Ask = Callable[[np.ndarray, int], np.ndarray]  # from row numbers and a seed to probabilities

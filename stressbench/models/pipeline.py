@@ -10,9 +10,9 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from stressbench.common import plugins
 from stressbench.common.errors import StressbenchError, UnsupportedError, require, unknown
 from stressbench.common.files import find_files
+from stressbench.execution import plugins
 from stressbench.models.catalog import BUILT_IN, PAPER_RECIPE, SCALED
 from stressbench.models.classical.estimators import load_class, make_classifier
 from stressbench.models.classical.steps import SUBJECT_ZSCORE, parse_step

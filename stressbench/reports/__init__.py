@@ -1,1 +1,1 @@
-"""What people look at: analyses, figures, explanations, inspection and export."""
+"""What people read: verdicts, tables, figures, a paper's files and the site."""

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stressbench.bench.board_data import BoardData, WindowedData
-from stressbench.bench.evaluation import Evaluator
-from stressbench.bench.inputs import build_inputs
+from stressbench.bench.data.board_data import BoardData, WindowedData
+from stressbench.bench.inputs.building import build_inputs
 from stressbench.bench.methods import Method, make_method
+from stressbench.bench.runner import Evaluator
 from stressbench.common.errors import UnsupportedError
 from stressbench.datasets.schema import STATES
 from stressbench.featurizers.featurizer import Featurizer

@@ -17,8 +17,8 @@ from stressbench.common.files import atomic_folder, slug
 from stressbench.common.notebook import html_table, html_text
 from stressbench.common.wording import SIMULATED
 from stressbench.datasets.schema import Card
-from stressbench.leaderboards.site.pages import TEMPLATES
-from stressbench.reports import figures
+from stressbench.reports.figures import estimates
+from stressbench.reports.site.pages import TEMPLATES
 from stressbench.reports.tables import readable, to_csv
 
 MARKER = ".stressbench-study"  # it lists the files that were written
@@ -143,7 +143,7 @@ class Report:
             points.setdefault(str(cells.get(series, "")), {})[str(cells[row])] = found
         if points:
             intervals = ", with 95% intervals" if f"{value} low" in table else ""
-            self.figure(figures.intervals(points, value, reference), f"{value}{intervals}.")
+            self.figure(estimates.intervals(points, value, reference), f"{value}{intervals}.")
 
     def save(self, folder: Path) -> None:
         """Write ``report.html``, with its tables and figures."""

@@ -7,14 +7,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from stressbench.bench.board_data import BoardData
-from stressbench.bench.inputs import Inputs, build_inputs
-from stressbench.bench.workers import Workers
+from stressbench.bench.data.board_data import BoardData
+from stressbench.bench.inputs.building import Inputs, build_inputs
 from stressbench.common.errors import UnsupportedError
 from stressbench.common.files import atomic_folder
 from stressbench.common.hashing import digest
 from stressbench.common.progress import log
 from stressbench.common.wording import SIMULATED
+from stressbench.execution.workers import Workers
 from stressbench.featurizers.catalog import ECG_AND_RR
 from stressbench.featurizers.featurizer import Featurizer
 from stressbench.protocols import splits

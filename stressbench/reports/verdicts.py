@@ -14,14 +14,14 @@ from stressbench.common.wording import (
 )
 from stressbench.leaderboards import coverage
 from stressbench.leaderboards.board_ranking import HEADLINE, BoardRanking
+from stressbench.leaderboards.ranking import SuiteRanking
 from stressbench.leaderboards.results.result import CLASSES, Result
 from stressbench.leaderboards.results.storage import FORMAT_VERSION
 from stressbench.leaderboards.stats import metrics, resampling
 from stressbench.leaderboards.stats.metrics import TITLES
 from stressbench.leaderboards.stats.pairs import ALPHA, Pairs
 from stressbench.leaderboards.stats.resampling import Estimate
-from stressbench.leaderboards.suite_ranking import SuiteRanking
-from stressbench.leaderboards.suites import Suite
+from stressbench.leaderboards.suites.suite import Suite
 
 RULE = (
     f"Two methods differ if their p-value is under {ALPHA} after Holm's correction, which allows "

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel, PositiveInt
 
-from stressbench.bench.board_data import BoardData, prepare
+from stressbench.bench.data.board_data import BoardData, prepare
 from stressbench.bench.methods import make_method
 from stressbench.common.errors import UnsupportedError
 from stressbench.leaderboards.results.result import Result

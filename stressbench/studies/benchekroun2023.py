@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 from pydantic import BaseModel, PositiveInt
 
-from stressbench.bench.board_data import BoardData, prepare
+from stressbench.bench.data.board_data import BoardData, prepare
 from stressbench.common.errors import UnsupportedError
 from stressbench.leaderboards.results.result import Result
 from stressbench.models.spec import FoldCount, Model

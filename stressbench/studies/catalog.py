@@ -10,7 +10,7 @@ from stressbench.common.errors import StressbenchError, invalid_fields, unknown
 from stressbench.datasets.registry import expand
 
 if TYPE_CHECKING:
-    from stressbench.bench.cohorts import DatasetLike
+    from stressbench.bench.data.cohorts import DatasetLike
     from stressbench.reports.document import Report
 
 STUDIES = {
@@ -80,7 +80,7 @@ def study(
     """
     from pydantic import ValidationError
 
-    from stressbench.bench.cohorts import open_cohort
+    from stressbench.bench.data.cohorts import open_cohort
     from stressbench.bench.methods import make_methods
     from stressbench.bench.options import RunOptions
     from stressbench.common.arguments import as_list

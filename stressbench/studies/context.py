@@ -7,10 +7,10 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from stressbench.bench.board_data import BoardData, prepare
-from stressbench.bench.cohorts import Cohort
-from stressbench.bench.evaluation import Evaluator
+from stressbench.bench.data.board_data import BoardData, prepare
+from stressbench.bench.data.cohorts import Cohort
 from stressbench.bench.methods import Method, make_method
+from stressbench.bench.runner import Evaluator
 from stressbench.common.errors import StressbenchError, UnsupportedError
 from stressbench.common.progress import log
 from stressbench.leaderboards.coverage import on_grid

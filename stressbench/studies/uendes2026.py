@@ -8,15 +8,16 @@ from typing import Any, Literal
 import pandas as pd
 from pydantic import BaseModel, PositiveFloat, PositiveInt
 
-from stressbench.bench.board_data import BoardData, prepare
-from stressbench.bench.cohorts import Cohort
+from stressbench.bench.data.board_data import BoardData, prepare
+from stressbench.bench.data.cohorts import Cohort
 from stressbench.bench.methods import make_method
 from stressbench.common.errors import UnsupportedError, require
 from stressbench.leaderboards.results.result import Result
 from stressbench.leaderboards.stats import breakdown
 from stressbench.models.spec import Model
 from stressbench.protocols import splits
-from stressbench.reports import analyses, explanation
+from stressbench.reports import analyses
+from stressbench.reports.diagnostics import explanation
 from stressbench.reports.tables import estimate_columns
 from stressbench.studies import plots
 from stressbench.studies.context import Study, score_table, size

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel, DirectoryPath, PositiveFloat, PositiveInt, field_validator
 
-from stressbench.bench.board_data import BoardData
-from stressbench.bench.cohorts import Cohort, open_cohort
+from stressbench.bench.data.board_data import BoardData
+from stressbench.bench.data.cohorts import Cohort, open_cohort
 from stressbench.common.errors import UnsupportedError
 from stressbench.common.files import find_files
 from stressbench.datasets import registry, scores

@@ -9,7 +9,8 @@ import pytest
 from writers import write_rr_cohort
 
 from stressbench import StressbenchError, compare, leaderboard, load_result, run_suite
-from stressbench.bench import folds, suite_file
+from stressbench.bench import folds
+from stressbench.leaderboards.suites import suite_file
 
 ROOT = Path(__file__).parents[2]
 LOSO = '[[board]]\ndataset = "lab/manifest.csv"\nprotocol = "loso"\n'

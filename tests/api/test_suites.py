@@ -12,12 +12,13 @@ import pytest
 from builders import needs_torch
 
 from stressbench import StressbenchError, leaderboard, load_result, run_suite
-from stressbench.bench import folds, suite_file
+from stressbench.bench import folds
 from stressbench.bench.methods import make_method
-from stressbench.bench.workers import Workers
 from stressbench.common.wording import OPEN
-from stressbench.leaderboards import identity, official, published, suite_ranking
-from stressbench.leaderboards.suite_ranking import SuiteRanking
+from stressbench.execution.workers import Workers
+from stressbench.leaderboards import identity, official, published, ranking
+from stressbench.leaderboards.ranking import SuiteRanking
+from stressbench.leaderboards.suites import suite_file
 from stressbench.models.catalog import BUILT_IN, FLOORS
 from stressbench.reports import verdicts
 
@@ -38,7 +39,7 @@ def renamed(results, **changes):
 def test_the_packaged_lists_follow_the_code():
     names = {name: identity.settings_digest(make_method(name).parameters) for name in BUILT_IN}
     assert names == {n: known.versions[-1] for n, known in official.built_in_names().items()}
-    assert suite_ranking.FLOORS == FLOORS
+    assert ranking.FLOORS == FLOORS
     listed = json.loads((official.packaged() / "suites.json").read_text())
     assert listed == {
         suite.id: [board.id for board in suite.boards] for suite in suite_file.official_suites()
@@ -161,7 +162,7 @@ def test_a_missing_cut_or_altered_file_is_named(data, tmp_path, name, file, dama
 
 def test_it_asks_before_it_downloads(monkeypatch):
     fetched, questions = [], []
-    monkeypatch.setattr("stressbench.datasets.download.download", fetched.append)
+    monkeypatch.setattr("stressbench.datasets.download.whole_dataset.download", fetched.append)
     with pytest.raises(StressbenchError, match="download=True"):
         run_suite("ecg", "chance", download=questions.append)
     assert ("eegmat, pilots: about" in questions[0], fetched) == (True, [])

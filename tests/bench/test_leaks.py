@@ -10,11 +10,11 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.metrics import roc_auc_score
 
 from stressbench import Beats, Model, Signals, run
-from stressbench.bench.board_data import prepare
-from stressbench.bench.cohorts import open_cohort
-from stressbench.bench.evaluation import Evaluator
+from stressbench.bench.data.board_data import prepare
+from stressbench.bench.data.cohorts import open_cohort
 from stressbench.bench.methods import make_method
-from stressbench.bench.workers import Workers
+from stressbench.bench.runner import Evaluator
+from stressbench.execution.workers import Workers
 from stressbench.protocols import splits
 
 

@@ -14,8 +14,8 @@ import pytest
 from builders import SMALL, needs_torch
 
 from stressbench import StressbenchError, load_result, run
-from stressbench.bench.workers import Workers
 from stressbench.common import cache
+from stressbench.execution.workers import Workers
 from stressbench.leaderboards.results import storage
 
 posix = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
@@ -111,7 +111,7 @@ def test_serial_parallel_and_dask_runs_give_the_same_predictions(tmp_path):
 
 
 def test_on_macos_classical_models_and_networks_get_separate_processes(monkeypatch):
-    from stressbench.bench import workers
+    from stressbench.execution import workers
 
     monkeypatch.setattr(workers, "_FAMILIES_APART", True)
     with workers.Workers() as pool:

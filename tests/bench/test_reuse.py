@@ -13,7 +13,7 @@ from sklearn.linear_model import LogisticRegression
 
 from stressbench import Model, run
 from stressbench.bench import folds
-from stressbench.common.code import contents
+from stressbench.execution.code import contents
 
 PEOPLE = cohort(subjects=4)
 

@@ -201,7 +201,7 @@ class Peeks(LogisticRegression):
 def test_a_rerun_applies_the_rule_to_a_result_that_escaped_it(cli, tmp_path, monkeypatch):
     (tmp_path / "my.py").write_text(PEEKS)
     with monkeypatch.context() as patch:
-        patch.setattr("stressbench.bench.evaluation._AUDITED_FOLDS", 0)
+        patch.setattr("stressbench.bench.runner._AUDITED_FOLDS", 0)
         cli("run --protocol loso --model my.py:Peeks --dataset", write_rr_cohort(tmp_path / "c"))
     cli("verify results --rerun --allow-code", fails="adapts to the test subject")
 

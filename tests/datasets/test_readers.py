@@ -21,8 +21,8 @@ from writers import SAVED_AS, START, e4_text, python2_pickle, write_edf, write_p
 
 from stressbench import StressbenchError, read_signals
 from stressbench.datasets.adapters.swell import read_minutes
+from stressbench.datasets.manifest.spans import parse_clock_time
 from stressbench.datasets.readers import safe_pickle, text
-from stressbench.datasets.spans import parse_clock_time
 from stressbench.featurizers.heart import analyse
 
 TRUTH = beat_times(20)

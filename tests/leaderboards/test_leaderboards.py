@@ -14,15 +14,15 @@ from stored import EEGMAT, ENTRIES, ROOT, edit_json
 from writers import write_lab_cohort, write_rr_cohort
 
 from stressbench import StressbenchError, compare, load_result, run
-from stressbench.bench import suite_file
-from stressbench.bench.board_data import prepare_board
-from stressbench.bench.cohorts import open_cohort
-from stressbench.bench.workers import Workers
+from stressbench.bench.data.board_data import prepare_board
+from stressbench.bench.data.cohorts import open_cohort
+from stressbench.execution.workers import Workers
 from stressbench.leaderboards import board_ranking, official
 from stressbench.leaderboards.board import fingerprint
 from stressbench.leaderboards.results import storage
 from stressbench.leaderboards.results.result import result_folders
 from stressbench.leaderboards.stats import metrics
+from stressbench.leaderboards.suites import suite_file
 
 
 def edit_rows(folder, change):

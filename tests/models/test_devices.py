@@ -10,7 +10,7 @@ from builders import cohort
 torch = pytest.importorskip("torch")
 
 from stressbench import StressbenchError, run  # noqa: E402
-from stressbench.bench import workers  # noqa: E402
+from stressbench.execution import workers  # noqa: E402
 from stressbench.models.deep import devices  # noqa: E402
 
 

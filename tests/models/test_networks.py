@@ -6,13 +6,13 @@ import pytest
 from builders import SMALL, cohort
 
 from stressbench import Model, run
-from stressbench.bench.board_data import prepare
-from stressbench.bench.cohorts import open_cohort
-from stressbench.bench.evaluation import Evaluator
+from stressbench.bench.data.board_data import prepare
+from stressbench.bench.data.cohorts import open_cohort
 from stressbench.bench.methods import make_method
-from stressbench.bench.workers import Workers
+from stressbench.bench.runner import Evaluator
+from stressbench.execution.workers import Workers
 from stressbench.models.rows import Rows
-from stressbench.reports.explanation import beat_average, explain_folds
+from stressbench.reports.diagnostics.explanation import beat_average, explain_folds
 
 torch = pytest.importorskip("torch", reason="needs the 'deep' extra")
 trainer = pytest.importorskip("stressbench.models.deep.trainer", reason="needs the 'deep' extra")

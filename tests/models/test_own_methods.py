@@ -9,7 +9,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from stressbench import Channel, Model, Signals, StressbenchError, run
-from stressbench.common.plugins import Plugin
+from stressbench.execution.plugins import Plugin
 from stressbench.featurizers import custom
 from stressbench.featurizers.extract import Extractor
 from stressbench.featurizers.options import Extraction

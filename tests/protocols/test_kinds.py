@@ -12,7 +12,7 @@ from writers import write_rr_cohort
 from stressbench import StressbenchError, load_dataset, run, windows
 from stressbench.datasets import registry
 from stressbench.datasets.kinds import KINDS, kinds_of
-from stressbench.leaderboards.verify import check_result
+from stressbench.leaderboards.submission.verify import check_result
 
 
 def meeting(name, stressor, subjects=10, first=0, effect=6):

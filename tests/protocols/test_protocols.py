@@ -11,13 +11,13 @@ from hypothesis import strategies as st
 from sklearn.linear_model import LogisticRegression
 
 from stressbench import Beats, Model, Recording, Segment, Signals, run
-from stressbench.bench.board_data import prepare
-from stressbench.bench.cohorts import open_cohort
-from stressbench.bench.evaluation import Evaluator
+from stressbench.bench.data.board_data import prepare
+from stressbench.bench.data.cohorts import open_cohort
 from stressbench.bench.methods import make_method
-from stressbench.bench.workers import Workers
+from stressbench.bench.runner import Evaluator
 from stressbench.datasets.schema import STATES
-from stressbench.leaderboards.verify import HONEST_PROTOCOLS
+from stressbench.execution.workers import Workers
+from stressbench.leaderboards.submission.verify import HONEST_PROTOCOLS
 from stressbench.protocols import splits
 from stressbench.protocols.grid import build_grid, tile
 from stressbench.protocols.tasks import NEGATIVE_STATES

@@ -13,13 +13,14 @@ from scipy import stats
 from stored import EEGMAT
 
 from stressbench import compare, load_result
-from stressbench.bench import suite_file
 from stressbench.cli.output import show, show_notes
 from stressbench.common.wording import OPEN
 from stressbench.leaderboards import board_ranking, published
+from stressbench.leaderboards.ranking import SuiteRanking
 from stressbench.leaderboards.stats.pairs import Pairs
-from stressbench.leaderboards.suite_ranking import SuiteRanking
-from stressbench.reports import verdicts, website
+from stressbench.leaderboards.suites import suite_file
+from stressbench.reports import verdicts
+from stressbench.reports.site import website
 
 CLAIMS = ("on these datasets", "within a person", "in a new laboratory")
 

@@ -11,10 +11,9 @@ from builders import SMALL, beat_times
 from stored import EEGMAT, ROOT
 
 from stressbench import run
-from stressbench.bench import suite_file
 from stressbench.leaderboards import official, published
-from stressbench.leaderboards.site import stored
-from stressbench.reports import website
+from stressbench.leaderboards.suites import suite_file
+from stressbench.reports.site import stored, website
 
 LEADERBOARDS = ROOT / "leaderboards"
 HOSTILE = "=</title><img src=x onerror=alert(1)>../{{7*7}}" + "W" * 50

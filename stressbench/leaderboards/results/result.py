@@ -14,8 +14,8 @@ from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, NonNegative
 from stressbench.common.errors import StressbenchError
 from stressbench.common.files import atomic_folder, find_files
 from stressbench.common.notebook import html_table, html_text
-from stressbench.common.plugins import OBJECT
 from stressbench.common.wording import SIMULATED, UNENFORCED, estimate_text
+from stressbench.execution.plugins import OBJECT
 from stressbench.leaderboards.board import WINDOW, Board, Name
 from stressbench.leaderboards.results import storage
 from stressbench.leaderboards.results.format1 import Format1

@@ -9,8 +9,8 @@ from typing import Any
 import torch
 
 from stressbench.common.errors import StressbenchError
-from stressbench.common.isolation import watching
 from stressbench.common.progress import log
+from stressbench.execution.isolation import watching
 from stressbench.models.deep import checkpoints
 from stressbench.models.deep.batches import Batches, balanced_loss
 from stressbench.models.deep.schedule import Schedule

@@ -8,8 +8,8 @@ import pandas as pd
 
 from stressbench.common import plotting
 from stressbench.leaderboards.stats.pairs import ALPHA
-from stressbench.reports import figures
-from stressbench.reports.confounds import TITLES
+from stressbench.reports.diagnostics.confounds import TITLES
+from stressbench.reports.figures.estimates import intervals
 
 _SHADES = "PuOr"  # orange to purple, which colour-blind readers can tell apart
 
@@ -164,7 +164,7 @@ def estimates(table: pd.DataFrame, value: str, row: str, label: str, reference: 
         str(model): {r[row]: r | {"value": r[value]} for r in rows.to_dict("records")}
         for model, rows in table.groupby("model", sort=False)
     }
-    return figures.intervals(series, label, reference)
+    return intervals(series, label, reference)
 
 
 def confounds(rows: list[dict]) -> Any:
@@ -178,4 +178,4 @@ def confounds(rows: list[dict]) -> Any:
         for name, title in ({"heart_rate": "Heart rate"} | TITLES).items()
         if any(pd.notna(row[f"{name}_auroc"]) for row in rows)
     }
-    return figures.intervals(series, "AUROC")
+    return intervals(series, "AUROC")

@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from stressbench.bench.board_data import BoardData
+from stressbench.bench.data.board_data import BoardData
 from stressbench.bench.methods import make_method
 from stressbench.common.wording import interval
 from stressbench.leaderboards.stats import changes, resampling
 from stressbench.leaderboards.stats.metrics import subject_mean
 from stressbench.leaderboards.stats.resampling import Estimate, Resampled
 from stressbench.protocols import splits
-from stressbench.reports.confounds import is_still
+from stressbench.reports.diagnostics.confounds import is_still
 from stressbench.reports.document import Report
 from stressbench.studies.context import Study
 from stressbench.studies.generalization import drawing

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stressbench.bench.board_data import BoardData, prepare, with_kinds
-from stressbench.bench.cohorts import Cohort
-from stressbench.bench.inputs import check_suits
+from stressbench.bench.data.board_data import BoardData, prepare, with_kinds
+from stressbench.bench.data.cohorts import Cohort
+from stressbench.bench.inputs.building import check_suits
 from stressbench.bench.methods import Method, make_method
 from stressbench.common import cache
 from stressbench.common.errors import StressbenchError, UnsupportedError

@@ -1,0 +1,1 @@
+"""Opening datasets, and laying out a board's windows and folds on them."""

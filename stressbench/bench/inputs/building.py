@@ -1,0 +1,218 @@
+"""Model inputs for a whole board, computed one recording at a time and cached."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from stressbench.bench.data.board_data import WindowedData
+from stressbench.bench.data.cohorts import Cohort
+from stressbench.bench.inputs.crops import Crops
+from stressbench.bench.inputs.extraction import extract_all
+from stressbench.common import cache
+from stressbench.common.errors import UnsupportedError, unknown
+from stressbench.common.hashing import digest
+from stressbench.execution.isolation.watching import Files
+from stressbench.execution.workers import Workers
+from stressbench.featurizers.catalog import (
+    ECG_AND_RR,
+    FEATURE_SETS,
+    NEEDS_ECG,
+    RAW_ECG,
+    RESPIRATION_COLUMNS,
+    RR_SERIES,
+)
+from stressbench.featurizers.featurizer import Featurizer
+from stressbench.protocols.grid import Person, tile
+
+_NOMINAL_RR = 1000.0  # ms; what a subject's mean baseline interval becomes under baseline="rr"
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """``values`` has a row a window, or a row a crop. ``index[w]`` lists window ``w``'s rows,
+    with -1 for any that is unusable. ``key`` digests the content. ``files`` are those that a user's
+    featurizer read.
+    """
+
+    values: Any
+    index: np.ndarray
+    key: str
+    columns: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    files: Files = field(default_factory=dict)
+
+    @property
+    def usable(self) -> np.ndarray:
+        """Which windows a model can answer."""
+        return self.index.max(axis=1) >= 0
+
+    def only(self, columns: list[str] | None) -> "Inputs":
+        """Keep some columns of a feature table."""
+        if columns is None:
+            return self
+        if lacking := [name for name in columns if name not in self.columns]:
+            raise unknown("feature", lacking[0], self.columns)
+        values = self.values[:, [self.columns.index(name) for name in columns]]
+        return Inputs(values, self.index, digest(self.key, columns), columns, files=self.files)
+
+
+def _baseline_rows(
+    data: WindowedData, featurizer: Featurizer, workers: Workers
+) -> dict[Person, dict[str, np.ndarray]]:
+    """Return each subject's features, by name, on windows inside the calibration span."""
+    wanted = {}
+    for span in data.grid.calibration.values():
+        length = min(data.grid.window, span.stop - span.start)
+        wanted[span.recording] = tile(span.start, span.stop, length, min(data.grid.step, 10.0))
+    return {
+        (recording.dataset, recording.subject): dict(
+            zip(cache.unpack(entry["columns"]), entry["values"][entry["usable"]].T, strict=True)
+        )
+        for recording, _, entry in extract_all(data, featurizer, wanted, workers)
+        if entry["usable"].any()
+    }
+
+
+def _tabular(data: WindowedData, featurizer: Featurizer, workers: Workers) -> Inputs:
+    baseline = featurizer.baseline(data.access)
+    times = data.windows[["start", "stop"]].to_numpy()
+    rest: dict[Person, dict[str, np.ndarray]] = {}
+    scales = None
+    if baseline == "rr":
+        rest = _baseline_rows(data, Featurizer("hrv22", featurizer.options), workers)
+        nominal = 800.0 if featurizer.kind == RR_SERIES else _NOMINAL_RR  # the series' own zero
+        scales = {person: nominal / float(rows["mean_nn"].mean()) for person, rows in rest.items()}
+    elif baseline != "none":
+        rest = _baseline_rows(data, featurizer, workers)
+    wanted = {recording: times[rows] for recording, rows in data.rows.items()}
+    entries = {r: entry for r, _, entry in extract_all(data, featurizer, wanted, workers, scales)}
+    names = {recording: cache.unpack(entries[recording]["columns"]) for recording in wanted}
+    files: Files = {}
+    for entry in entries.values():
+        files |= cache.unpack(entry["files"]) if "files" in entry else {}
+    columns = list(dict.fromkeys(name for found in names.values() for name in found))
+    shape = (
+        next(iter(entries.values()))["values"].shape[1:]
+        if featurizer.kind == RR_SERIES
+        else (len(columns),)
+    )
+    values = np.full((len(times), *shape), np.nan, np.float32 if len(shape) > 1 else float)
+    usable = np.zeros(len(times), bool)
+    for recording, rows in data.rows.items():
+        entry, person = entries.pop(recording), (recording.dataset, recording.subject)
+        block = entry["values"]
+        if baseline in ("center", "minmax") and person in rest:
+            block = _against_baseline(
+                block, [rest[person].get(n) for n in names[recording]], baseline
+            )
+        if len(shape) > 1:
+            values[rows] = block
+        else:
+            values[rows[:, None], [columns.index(name) for name in names[recording]]] = block
+        usable[rows] = entry["usable"] & (baseline == "none" or person in rest)
+    notes = []
+    if featurizer.source == "hrv55" and any(cohort.rate is None for cohort in data.cohorts):
+        values, columns = np.ascontiguousarray(values[:, :-1]), columns[:-1]
+        notes.append("hrv55 has only 54 features here, because T-wave alternans needs an ECG.")
+    index = np.where(usable, np.arange(len(times)), -1)[:, None]
+    return Inputs(values, index, digest(values, usable, columns), columns, notes, files)
+
+
+def _against_baseline(block: np.ndarray, rest: list[np.ndarray | None], method: str) -> np.ndarray:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # a feature that is undefined at rest
+        stats = [
+            (np.nan,) * 3 if r is None else (np.nanmean(r), np.nanmin(r), np.nanmax(r))
+            for r in rest
+        ]
+    mean, low, high = np.reshape(stats, (-1, 3)).T
+    if method == "center":
+        return block - mean
+    # A feature that never varied at rest is measured against its own level.
+    return (block - low) / np.where(high > low, high - low, np.maximum(np.abs(low), 1.0))
+
+
+def _raw(data: WindowedData, featurizer: Featurizer, workers: Workers) -> Inputs:
+    from stressbench.featurizers import raw
+
+    options, baseline = featurizer.options, featurizer.baseline(data.access)
+    rate = raw.trace_rate(options)
+    spans = raw.crop_spans(data.windows[["start", "stop"]].to_numpy(), options.crop)
+    wanted, slots = {}, {}
+    for recording, rows in data.rows.items():
+        # Overlapping windows share crops; each is stored and trained on once.
+        wanted[recording], slots[recording] = np.unique(
+            spans[rows].reshape(-1, 2).round(6), axis=0, return_inverse=True
+        )
+    rests = data.grid.calibration if baseline != "none" else {}
+    for span in rests.values():
+        wanted.setdefault(span.recording, np.array([[span.start, span.stop]]))
+    found = {r: (key, entry) for r, key, entry in extract_all(data, featurizer, wanted, workers)}
+
+    levels = {}
+    for person, span in rests.items():
+        key, entry = found[span.recording]
+        rest = Crops.trace(cache.path_of("tensors", key, ".npy"))[
+            round(span.start * rate) : round(span.stop * rate)
+        ]
+        if np.count_nonzero((entry["beats"] >= span.start) & (entry["beats"] <= span.stop)) >= 5:
+            levels[person] = (
+                (rest.min(), np.ptp(rest)) if baseline == "minmax" else (rest.mean(), rest.std())
+            )
+    index, table, sources, stored = np.full(spans.shape[:2], -1), [], [], 0
+    for number, (recording, rows) in enumerate(data.rows.items()):
+        (key, entry), person = found[recording], (recording.dataset, recording.subject)
+        usable = entry["usable"] & (baseline == "none" or person in levels)
+        places = np.where(usable, stored + np.cumsum(usable) - 1, -1)
+        index[rows] = places[slots[recording].reshape(len(rows), -1)]
+        starts = np.rint(wanted[recording][usable, 0] * rate).astype(np.int64)
+        stored += len(starts)
+        table.append(np.column_stack([np.full(len(starts), number), starts]))
+        sources.append((key, *map(float, levels.get(person, (0.0, 1.0)))))
+    length = round((spans[0, 0, 1] - spans[0, 0, 0]) * rate)
+    standardise = baseline == "none" and options.scaling == "crop"
+    crops = Crops(cache.root(), tuple(sources), np.concatenate(table), length, rate, standardise)
+    return Inputs(crops, index, digest(sources, crops.table, length, standardise, index))
+
+
+def _ecg_and_rr(data: WindowedData, featurizer: Featurizer, workers: Workers) -> Inputs:
+    """Give each whole window's ECG its interval series as three more channels."""
+    baseline, options = featurizer.baseline(data.access), featurizer.options
+    whole = options.model_copy(update={"crop": data.grid.window, "baseline": baseline})
+    ecg = _raw(data, Featurizer(RAW_ECG, whole), workers)
+    plain = {"rate": None, "filter": "standard", "baseline": "none" if baseline == "none" else "rr"}
+    series = _tabular(data, Featurizer(RR_SERIES, options.model_copy(update=plain)), workers)
+    usable = np.flatnonzero(ecg.usable & series.usable)
+    table = np.column_stack([ecg.values.table[ecg.index[usable, 0]], usable])
+    index = np.full_like(series.index, -1)
+    index[usable, 0] = np.arange(len(usable))
+    crops = replace(ecg.values, table=table, series=series.values)
+    return Inputs(crops, index, digest(ecg.key, series.key))
+
+
+def check_suits(featurizer: Featurizer, cohorts: Sequence[Cohort], access: str) -> None:
+    """Refuse data, or a tier, that cannot give this input. Nothing is extracted."""
+    if featurizer.source is not None:
+        featurizer.baseline(access)
+    breathing = set(RESPIRATION_COLUMNS) & set(FEATURE_SETS.get(str(featurizer.source), ()))
+    for cohort in cohorts:
+        if featurizer.source in NEEDS_ECG and cohort.rate is None:
+            raise UnsupportedError(
+                f"It needs raw ECG, and '{cohort.name}' holds beat times only. Use rr-lstm or an "
+                "HRV model there."
+            )
+        if breathing and not cohort.has_respiration:
+            raise UnsupportedError(f"It needs respiration, and '{cohort.name}' has none.")
+
+
+def build_inputs(data: WindowedData, featurizer: Featurizer, workers: Workers) -> Inputs:
+    """Return the inputs of every window."""
+    count = len(data.windows)
+    if featurizer.source is None:
+        return Inputs(np.zeros((count, 1)), np.arange(count)[:, None], f"none {count}")
+    check_suits(featurizer, data.cohorts, data.access)
+    build = {RAW_ECG: _raw, ECG_AND_RR: _ecg_and_rr}.get(featurizer.kind, _tabular)
+    return build(data, featurizer, workers)

@@ -1,0 +1,107 @@
+"""Running a featurizer over recordings, one task each, through the cache."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from stressbench.bench.data.board_data import WindowedData
+from stressbench.common import cache
+from stressbench.common.errors import located
+from stressbench.common.hashing import code_version, digest
+from stressbench.datasets.schema import Recording
+from stressbench.execution.isolation import running, watching
+from stressbench.execution.isolation.child import Context
+from stressbench.execution.plugins import Plugin
+from stressbench.execution.reuse import CachedWork
+from stressbench.execution.workers import Workers
+from stressbench.featurizers import custom
+from stressbench.featurizers.catalog import FEATURE_SETS, RAW_ECG, RR_SERIES
+from stressbench.featurizers.featurizer import Featurizer
+from stressbench.featurizers.options import FEATURE_VERSION
+from stressbench.protocols.grid import Person
+
+
+def _own_features(cutter: custom.Cutter, plugin: Plugin, audit: bool) -> cache.Arrays:
+    values, usable, columns = custom.table(cutter, plugin, audit)
+    files = cache.pack(watching.files_read())
+    return {"values": values, "usable": usable, "columns": cache.pack(columns), "files": files}
+
+
+def _extract(
+    recording: Recording,
+    featurizer: Featurizer,
+    windows: np.ndarray,
+    scale: float,
+    key: str,
+    audit: bool,
+    context: Context,
+) -> cache.Arrays:
+    from stressbench.featurizers import raw
+    from stressbench.featurizers.extract import Extractor
+
+    source, options = featurizer.source, featurizer.options
+    columns: list[str] = []
+    with located(recording.origin):
+        extractor = Extractor(recording.load(), options, scale)
+        if source == RAW_ECG:
+            assert extractor.signals.ecg is not None
+            heart = Extractor(extractor.signals, options.model_copy(update={"rate": None})).heart
+            assert heart is not None
+            trace = raw.prepare(extractor.signals.ecg, heart, options)
+            return {
+                "usable": heart.usable_share(windows) >= 0.5,
+                "beats": heart.beats.times,
+                "checksum": np.array(cache.store_tensor(key, trace)),
+            }
+        if source == RR_SERIES:
+            values, usable = extractor.series(windows)
+        elif isinstance(source, Plugin):
+            task = partial(_own_features, custom.Cutter.of(extractor, windows), source, audit)
+            return running.run(running.pack(task), context)
+        else:
+            columns = list(FEATURE_SETS[str(source)])
+            values, usable = extractor.table(windows, columns)
+    return {"values": values, "usable": usable, "columns": cache.pack(columns)}
+
+
+def extract_all(
+    data: WindowedData,
+    featurizer: Featurizer,
+    wanted: dict[Recording, np.ndarray],
+    workers: Workers,
+    scales: dict[Person, float] | None = None,
+) -> Iterator[tuple[Recording, str, cache.Arrays]]:
+    """Yield each recording's cache key and entry for its ``wanted`` spans, in any order.
+
+    A user's featurizer gets a new process for each recording. Outside the transductive tier, it is
+    checked for memory on the longest recordings and on the last.
+    """
+    source = featurizer.source
+    unscaled = featurizer.options.model_copy(update={"baseline": None, "scaling": "crop"})
+    code = code_version("featurizers", "numpy", "scipy", "neurokit2", "sleepecg")
+    owner, audited, name = None, [], str(source)
+    if isinstance(source, Plugin):
+        owner, name = digest(source, data.access == "transductive"), "your features"
+        if data.access != "transductive":
+            audited = sorted(wanted, key=lambda r: len(wanted[r]))[-2:] + list(wanted)[-1:]
+    common = digest(source, owner, unscaled, FEATURE_VERSION, code)
+    context = running.context(workers.started, workers.is_serial, trains=False)
+    tasks, pending = [], []
+    for recording, windows in wanted.items():
+        scale = (scales or {}).get((recording.dataset, recording.subject), 1.0)
+        key = digest(common, data.summaries[recording].content, windows, scale)
+        cached = CachedWork("features", key, owner)
+        entry = workers.cache_use.load(cached, "recording", name)
+        if entry and (
+            "checksum" not in entry or cache.tensor_is_whole(key, int(entry["checksum"]))
+        ):
+            yield recording, key, entry
+        else:
+            work = partial(
+                _extract, recording, featurizer, windows, scale, key, recording in audited, context
+            )
+            tasks.append(partial(cached.fill, work))
+            pending.append((recording, key))
+    for position, entry in workers.map(tasks, f"Extracting {name}"):
+        yield *pending[position], entry

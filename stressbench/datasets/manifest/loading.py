@@ -1,0 +1,245 @@
+"""Any cohort, from a table with one row a labelled span (docs/your-data.md)."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+
+from stressbench.common.errors import StressbenchError, located
+from stressbench.common.files import resolve_typed_path
+from stressbench.common.progress import log, track
+from stressbench.datasets import kinds
+from stressbench.datasets.manifest import spans
+from stressbench.datasets.readers import text
+from stressbench.datasets.readers.dispatch import files_of, main_file, read_signals
+from stressbench.datasets.readers.names import unit_key
+from stressbench.datasets.readers.table import Row, read_table
+from stressbench.datasets.schema import SENSORS, Card, Dataset, Recording, Segment, extent
+from stressbench.datasets.summary import Summary, check_recordings, summarise
+
+_OPTIONAL = ("condition", "stressor", "start", "stop", "rate", "channel", "unit", "resp_channel")
+_USED = ("subject", "file", "state", "score", "duration", "kind", "sensor", *_OPTIONAL)
+_ALIASES = {
+    "participant": "subject",
+    "subject_id": "subject",
+    "filename": "file",
+    "file_name": "file",
+    "fs": "rate",
+    "rate_hz": "rate",
+    "sampling_rate": "rate",
+    "units": "unit",
+}
+# Each pattern is matched against a state with its spaces and hyphens taken out.
+_SYNONYMS = {
+    "rest": r"(no|non|not|un)stress(ed|ful)?|base(line)?|neutral|calm|control|resting|0|no|false",
+    "stress": r"stress(ed|ful|or)|1|yes|true",
+    "relax": r"relax(ed|ing|ation)|meditation",
+    "recovery": r"recover(ing)?",
+    "amusement": r"amused",
+}
+
+
+@dataclass
+class _File:
+    """The rows that label one subject's signal in one file."""
+
+    subject: str
+    path: Path
+    hints: dict[str, float | str] = field(default_factory=dict)
+    rows: list[Row] = field(default_factory=list)
+
+    @property
+    def read(self) -> partial:
+        """The call that reads its signals."""
+        return partial(read_signals, self.path, **self.hints)  # type: ignore[arg-type]
+
+
+def locate(path: Path) -> Path | None:
+    """Return the manifest that a file or folder stands for."""
+    if path.is_dir():
+        found = [p for p in path.iterdir() if p.name.lower() in ("manifest.csv", "manifest.xlsx")]
+        return min(found, default=None)
+    return path if path.is_file() else None
+
+
+def default_name(path: Path) -> str:
+    """Return the name of a manifest's dataset: that of the file, or else of its folder."""
+    return path.resolve().parent.name if path.stem.lower() == "manifest" else path.stem
+
+
+def load(
+    path: Path,
+    name: str | None = None,
+    timezone: str | None = None,
+    scored: bool = False,
+    times: spans.Origin | None = None,
+) -> Dataset:
+    """Read a manifest. With ``scored``, a row with a score may leave its state empty."""
+    required = ("subject", "file", "score" if scored else "state")
+    rows = read_table(path, required, _USED, _ALIASES, spans.meaning)
+    if not rows:
+        raise StressbenchError(f"{path}: there are no rows under the header.")
+    name = name or default_name(path)
+    zone = text.parse_zone(timezone) if timezone else None
+    files = _group(rows, path.parent)
+    summaries = [_summary(file) for file in track(files, f"Reading {name}", len(files))]
+    labelled = [(row, s) for file, s in zip(files, summaries, strict=True) for row in file.rows]
+    _report_unused(path, labelled)
+    _report_readings(name, summaries)
+    states, found = _states(rows), iter(spans.read_spans(labelled, times, zone, path.name))
+    recordings, typed_kinds = {}, []
+    for file, summary in zip(files, summaries, strict=True):
+        segments = [(_segment(row, next(found), states, scored), row) for row in file.rows]
+        typed_kinds += [(segment.stressor, row.text("kind")) for segment, row in segments]
+        recordings[_recording(name, file, path.parent, summary, segments)] = summary
+    check_recordings(recordings)
+    stressors = sorted({s.stressor for r in recordings for s in r.segments if s.stressor})
+    card = Card(
+        f"A cohort described by {path.name}",
+        stressors=tuple(stressors),
+        restricted=True,
+        kinds=kinds.from_rows(typed_kinds, path.name),
+        sensor=_sensor(rows),
+    )
+    return Dataset(name, card, tuple(recordings))
+
+
+def _sensor(rows: list[Row]) -> str:
+    typed = {re.sub(r"[\s_-]+", " ", row.text("sensor").lower()) for row in rows} - {""}
+    known = {name.lower(): name for name in SENSORS}
+    if len(typed) == 1 and typed <= set(known):
+        return known[typed.pop()]
+    if typed:
+        log.warning(
+            "%s: 'sensor' is not used. It must be the same in every row, and one of: %s.",
+            *(rows[0].path.name, ", ".join(SENSORS)),
+        )
+    return ""
+
+
+def _summary(file: _File) -> Summary:
+    with located(file.rows[0].place):
+        return summarise(file.read, files_of(file.path))
+
+
+def _report_unused(path: Path, labelled: list[spans.Labelled]) -> None:
+    headers = labelled[0][0].headers
+    unused = [k for k in headers if k not in _USED and any(row.text(k) for row, _ in labelled)]
+    with located(path):
+        spans.check_unused(labelled, unused)
+    if unused:
+        listed = ", ".join(f"'{headers[key]}'" for key in unused)
+        log.warning("%s: these columns are not used: %s.", path.name, listed)
+
+
+def _report_readings(name: str, summaries: list[Summary]) -> None:
+    alike = defaultdict(list)
+    for summary in summaries:
+        alike[re.sub(r"[\d.]+(?= Hz)", lambda x: f"{float(x[0]):.0f}", summary.reading)].append(
+            summary
+        )
+    for reading, group in alike.items():
+        gaps, lost = zip(*(summary.gaps for summary in group), strict=True)
+        size = extent(sum(summary.duration for summary in group), sum(gaps), sum(lost))
+        log.info("%s: in %d of its files, read %s; %s.", name, len(group), reading, size)
+
+
+def _states(rows: list[Row]) -> dict[str, str]:
+    """Return the state that each typed one means, and say where it is another word."""
+    typed = list(dict.fromkeys(row.text("state") for row in rows))
+    found = {word: re.sub(r"[\s_-]+", "_", word.lower()) for word in typed}
+    plain = {word: text.identifier(found[word]).replace("_", "") for word in typed}
+    coded = {word for word in plain.values() if word.isdecimal()} - {"0", "1"}  # 1 may be rest
+    taken = {}
+    for word in typed:
+        for state, pattern in _SYNONYMS.items():
+            if re.fullmatch(pattern, plain[word]) and not (coded and plain[word].isdecimal()):
+                taken[word] = state
+    if taken:
+        listed = ", ".join(f"'{word}' as {state}" for word, state in taken.items())
+        log.warning("%s: took the state %s.", rows[0].path.name, listed)
+    return found | taken
+
+
+def _group(rows: list[Row], base: Path) -> list[_File]:
+    files: dict[tuple[str, Path, str], _File] = {}
+    spellings: dict[str, str] = {}
+    merged: dict[str, str] = {}
+    for row in rows:
+        with located(row.place):
+            for column in ("subject", "file"):
+                if not row.cells.get(column):
+                    raise StressbenchError(f"'{column}' is empty. Fill it in on every row.")
+            if re.fullmatch(r"#[A-Z/0]+[!?]|#N/A", row.cells["subject"]):
+                raise StressbenchError("'subject' holds a spreadsheet's error. Correct it.")
+            if not row.text("subject") and row.cells["subject"] != "NA":  # which may be initials
+                raise StressbenchError(
+                    f"'subject' is '{row.cells['subject']}', so the person is not known. Fill it "
+                    "in, or remove the row."
+                )
+            # S1 and s1 are one person, and so are 01 and 1.0; as two they would leak across folds.
+            typed = " ".join(row.cells["subject"].split())
+            subject = spellings.setdefault(text.identifier(typed), typed)
+            if typed.casefold() != subject.casefold():
+                merged[typed] = subject
+            path = main_file(resolve_typed_path(base, row.cells["file"]))
+            key = (subject, path.resolve(), row.text("channel").lower())
+            file = files.setdefault(key, _File(subject, path))
+            file.rows.append(row)
+            given = {
+                "rate": row.value("rate", "hz"),
+                "unit": unit_key(row.text("unit")) or row.text("unit") or None,
+                **{c: row.text(c).lower() or None for c in ("channel", "resp_channel")},
+            }
+            for column, value in given.items():
+                if value is not None and file.hints.setdefault(column, value) != value:
+                    raise StressbenchError(
+                        f"'{column}' is {value} here, but {file.hints[column]} on an earlier row "
+                        "for the same file. Make them agree."
+                    )
+    if merged:
+        listed = ", ".join(f"'{typed}' is '{subject}'" for typed, subject in merged.items())
+        log.warning(
+            "%s: ids that differ only in zeros are one person: %s.", rows[0].path.name, listed
+        )
+    return list(files.values())
+
+
+def _recording(
+    name: str, file: _File, base: Path, summary: Summary, segments: list[tuple[Segment, Row]]
+) -> Recording:
+    segments = sorted(segments, key=lambda pair: pair[0].start)
+    for (one, first), (other, second) in pairwise(segments):
+        if other.start < one.stop - 1e-6:
+            same = (one.start, one.stop) == (other.start, other.stop)
+            raise StressbenchError(
+                f"{second.place}: the span {other.start:g}-{other.stop:g} s of {file.path.name} "
+                f"{'is a duplicate of, and so ' if same else ''}overlaps row {first.number} "
+                f"({one.start:g}-{one.stop:g} s). Give each row its own start and stop."
+            )
+    inside = file.path.is_relative_to(base)
+    identity = file.path.relative_to(base).as_posix() if inside else "/".join(file.path.parts[-2:])
+    return Recording(
+        dataset=name,
+        subject=file.subject,
+        id=identity,
+        segments=tuple(segment for segment, _ in segments),
+        load=file.read,
+        files=files_of(file.path),
+        kind="ecg" if summary.rate else "beats",
+        origin=f"{file.rows[0].place} ({identity})",
+    )
+
+
+def _segment(row: Row, span: spans.Span, states: dict[str, str], scored: bool) -> Segment:
+    with located(row.place):
+        score, state = row.value("score"), states[row.text("state")]
+        if not state and not (scored and score is not None):
+            raise StressbenchError(
+                "'state' is empty. Fill it in, or take labels from scores with ',threshold=N'."
+            )
+        condition = " ".join(row.text("condition").lower().split()) or state or "rated"
+        stressor = " ".join(row.text("stressor").lower().split()) or None
+        return Segment(*span, condition, state or "stress", stressor, score)

@@ -1,0 +1,230 @@
+"""Loading a user's code from ``path/to/file.py:name`` or from an entry point."""
+
+import hashlib
+import os
+import pickle
+import re
+import sys
+import traceback
+import types
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from importlib import metadata
+from importlib.machinery import ModuleSpec, SourceFileLoader
+from importlib.util import spec_from_file_location
+from pathlib import Path
+from typing import Any
+
+from stressbench.common.errors import StressbenchError, require, unknown
+from stressbench.common.seeding import seed_everything
+from stressbench.execution.code import contents, snapshot
+from stressbench.execution.isolation import watching
+
+OBJECT = "<object> "  # starts the description of what was passed in Python and has no name
+_FILE_SPEC = re.compile(r"(?P<path>.+\.py)(?::(?P<name>[^:/\\]*))?", re.DOTALL)
+
+
+@dataclass(frozen=True, eq=False)
+class SourceFile:
+    """A user's file as it was when the run began, so that later edits do not reach the run.
+
+    ``helpers`` holds the path and text of each module that it imported from its own folder.
+    """
+
+    path: Path
+    name: str
+    text: bytes
+    helpers: dict[str, tuple[str, bytes]] = field(default_factory=dict)
+
+    @property
+    def digest(self) -> str:
+        """Digests all its text, which is the same on every machine."""
+        texts = [self.text, self.name.encode(), *(text for _, text in self.helpers.values())]
+        return hashlib.sha256(b"".join(texts)).hexdigest()[:32]
+
+    def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
+        """Let Python import the helpers from their kept text."""
+        if name not in self.helpers or not self.helpers[name][0].endswith(".py"):
+            return None
+        loader = _KeptText(name, self.helpers[name][0])
+        loader.frozen = self.helpers[name][1]
+        return spec_from_file_location(name, loader.path, loader=loader)
+
+
+class _KeptText(SourceFileLoader):
+    frozen: bytes
+
+    def get_code(self, fullname: str) -> types.CodeType:
+        return self.source_to_code(self.frozen, self.path)
+
+
+class Plugin:
+    """A user's object. Another process makes its own copy, when it first asks for ``target``.
+
+    If the object came from a ``file``, that is run again; ``attribute`` then picks the object out
+    of a ``Model``. ``declared`` lists the files that the user says that it reads.
+    """
+
+    def __init__(
+        self,
+        target: Any,
+        file: SourceFile | None = None,
+        attribute: str | None = None,
+        declared: list[str] | None = None,
+    ) -> None:
+        self.target, self.file, self.attribute, self.declared = target, file, attribute, declared
+        self.contents = contents(target)
+        self.source = file and file.digest + (" features" if attribute == "features" else "")
+
+    @property
+    def code_digest(self) -> str:
+        """Digests its files if it has any, which is the same on every machine."""
+        return self.source or self.contents.digest
+
+    def cache_identity(self) -> Any:
+        """Return what must change for cached work to be void."""
+        return self.source, self.contents.digest, self.contents.settings, self.declared
+
+    @cached_property
+    def target(self) -> Any:
+        """The object."""
+        if watch := watching.current():
+            watch.expect(self.declared, self.contents.paths)
+            if self.file and watch.workspace:  # its functions may import their neighbours
+                sys.path.append(str(self.file.path.parent))
+        return self.new_copy()
+
+    @cached_property
+    def _pickle(self) -> bytes:
+        return b"" if self.file else snapshot(self.target, self.contents.modules)
+
+    def new_copy(self) -> Any:
+        """Return the object as it was before any call."""
+        if not self.file:
+            return pickle.loads(self._pickle)
+        found = _run_seeded(self.file)[0]
+        return getattr(found, self.attribute) if self.attribute else found
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = vars(self) | {"_pickle": self._pickle}
+        return {name: value for name, value in state.items() if name != "target"}
+
+
+def split_file_spec(spec: object) -> tuple[Path, str] | None:
+    """Return the file and name in ``file.py:name``, or None for any other value."""
+    match = _FILE_SPEC.fullmatch(spec) if isinstance(spec, str) else None
+    return (Path(match["path"]).expanduser(), match["name"] or "") if match else None
+
+
+def entry_points(group: str) -> dict[str, metadata.EntryPoint]:
+    """Return what other packages registered under ``stressbench.<group>``."""
+    return {point.name: point for point in metadata.entry_points(group=f"stressbench.{group}")}
+
+
+def load_plugin(spec: str, group: str, built_in: list[str]) -> Plugin:
+    """Load ``spec``, which is not one of the ``built_in`` names of its ``group``."""
+    if parts := split_file_spec(spec):
+        path, name = parts
+        if not path.is_file():
+            raise StressbenchError(f"{path}: no such file. Give the path as path/to/file.py:name.")
+        return Plugin(*_run_seeded(SourceFile(path.resolve(), name, path.read_bytes())))
+    points = entry_points(group)
+    if spec not in points:
+        raise unknown(group.removesuffix("s"), spec, [*built_in, *points])
+    try:
+        return Plugin(points[spec].load())
+    except Exception as error:
+        raise StressbenchError(f"Entry point '{spec}' failed to load: {describe(error)}") from error
+
+
+def describe(error: BaseException) -> str:
+    """Word an exception in a user's code, with the last line of theirs that ran."""
+    ours = (str(Path(__file__).parents[1]), sys.prefix, sys.base_prefix, "<")
+    frames = [
+        f for f in traceback.extract_tb(error.__traceback__) if not f.filename.startswith(ours)
+    ]
+    if os.environ.get("STRESSBENCH_DEBUG"):
+        traceback.print_exception(error)
+    place = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
+    if isinstance(error, SystemExit):
+        return f"It called sys.exit({'' if error.code is None else repr(error.code)}){place}"
+    return f"{type(error).__name__}: {' '.join(str(error).split())[:500]}{place}"
+
+
+@contextmanager
+def importing_beside(file: SourceFile | None) -> Iterator[list[types.ModuleType]]:
+    """Let code import from a file's folder. Afterwards, the list has the modules that it did."""
+    before, imported = set(sys.modules), list[types.ModuleType]()
+    if file is None:
+        yield imported
+        return
+    sys.path.insert(0, str(file.path.parent))
+    sys.meta_path.insert(0, file)
+    try:
+        yield imported
+    finally:
+        sys.meta_path.remove(file)
+        sys.path.remove(str(file.path.parent))
+        imported += [m for n in sorted(set(sys.modules) - before) if (m := _beside(n, file.path))]
+        _helpers.update(module.__name__ for module in imported)
+
+
+def _run_seeded(file: SourceFile) -> tuple[Any, SourceFile]:
+    had_torch = "torch" in sys.modules
+    found = _run(file)
+    if not had_torch and "torch" in sys.modules:  # it may have drawn weights, unseeded
+        found = _run(file)
+    return found
+
+
+def _run(file: SourceFile) -> tuple[Any, SourceFile]:
+    """Run a file. Return the object that it names, and the file with the text of its helpers."""
+    import cloudpickle
+
+    path, name = file.path, file.name
+    module = types.ModuleType(f"_stressbench_user_{hashlib.sha256(file.text).hexdigest()[:12]}")
+    module.__file__ = str(path)
+    _forget_helpers()
+    sys.modules[module.__name__] = module
+    seed_everything(0)
+    try:
+        with importing_beside(file) as helpers:
+            exec(compile(file.text, str(path), "exec"), module.__dict__)
+    except (Exception, SystemExit) as error:
+        if isinstance(error, ModuleNotFoundError) and error.name in ("torch", "lightning"):
+            require(error.name, "deep", str(path))
+        raise StressbenchError(f"{path} failed to load: {describe(error)}") from error
+    if not hasattr(module, name):
+        public = ", ".join(key for key in vars(module) if not key.startswith("_"))
+        raise StressbenchError(
+            f"{path} defines no '{name}'. Write {path.name}:NAME with: {public}."
+        )
+    for loaded in (module, *helpers):
+        cloudpickle.register_pickle_by_value(loaded)  # workers need not see the files
+    texts = file.helpers or {
+        m.__name__: (str(m.__file__), Path(str(m.__file__)).read_bytes()) for m in helpers
+    }
+    return getattr(module, name), replace(file, helpers=texts)
+
+
+# Modules that users' files imported from their own folders.
+_helpers: set[str] = set()
+
+
+def _forget_helpers() -> None:
+    """Have helper modules imported afresh, so that an edit to one is seen."""
+    while _helpers:
+        sys.modules.pop(_helpers.pop(), None)
+
+
+def _beside(name: str, path: Path) -> types.ModuleType | None:
+    """Return the module ``name`` if it was imported from the folder of ``path``."""
+    module = sys.modules[name]
+    file = getattr(module, "__dict__", {}).get("__file__")
+    if not isinstance(file, str) or not file.startswith(str(path.parent)):
+        return None
+    if (top := path.parent / name.partition(".")[0]).name == "stressbench":
+        return None
+    return module if Path(file) == top.with_suffix(".py") or top in Path(file).parents else None

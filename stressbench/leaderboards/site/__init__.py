@@ -1,1 +1,0 @@
-"""The templates and charts of the site. ``reports.website`` fills them."""

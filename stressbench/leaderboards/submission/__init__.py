@@ -1,0 +1,1 @@
+"""Choosing, checking and writing entries for a leaderboard."""

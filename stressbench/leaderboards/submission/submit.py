@@ -1,0 +1,132 @@
+"""Turning results into entries, all of them or none."""
+
+import re
+import shutil
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from stressbench.common.errors import StressbenchError, invalid_fields, located
+from stressbench.common.files import atomic_folder, slug
+from stressbench.leaderboards import official
+from stressbench.leaderboards.results import storage
+from stressbench.leaderboards.results.entry import ENTRY_FILE, EntryCard
+from stressbench.leaderboards.results.result import Metadata, Result, write_result
+from stressbench.leaderboards.submission.verify import check_name, check_result
+
+_FOLDERS = re.compile(r"[^+]*[/\\]")
+
+
+def without_folders(value: Any) -> Any:
+    """Reduce ``/home/me/my.py:net`` to ``my.py:net``, and any declared files to their names."""
+    if isinstance(value, dict):
+        found = {key: without_folders(v) if isinstance(v, str) else v for key, v in value.items()}
+        if value.get("files"):
+            found["files"] = [_FOLDERS.sub("", path) for path in value["files"]]
+        return found
+    if not isinstance(value, str):
+        return value
+    value = re.sub(r"(?<=,files=)[^,]*", lambda paths: _FOLDERS.sub("", paths[0]), value)
+    return re.sub(r"(^|=)[^=]*[/\\]([^/\\]+\.py:)", r"\1\2", value)
+
+
+def _public(result: Result, name: str | None) -> Result:
+    """Take the submitter's own paths out of a result."""
+    record = result.record
+    for dataset, spec in record.datasets.items():
+        if (spec or "").partition("=")[0] != dataset:
+            raise StressbenchError(
+                f"'{dataset}' was not read by its built-in adapter, as a board requires."
+            )
+    changes = {
+        "model": name or record.model,
+        "datasets": {dataset: dataset for dataset in record.datasets},
+        "model_argument": without_folders(record.model_argument),
+        "parameters": without_folders(record.parameters),
+    }
+    return replace(result, record=Metadata.model_validate(record.model_dump() | changes))
+
+
+def _tuning_budget(record: Metadata) -> str:
+    searches = [fold["tuning"] for fold in record.folds if isinstance(fold.get("tuning"), dict)]
+    if not searches:
+        return "no search inside the run"
+    return (
+        f"{searches[0].get('trials')} trials a fold ({searches[0].get('sampler')}), on training "
+        "subjects"
+    )
+
+
+def _check_pretraining(record: Metadata, training_data: str | None) -> None:
+    read = [name for name in record.files if not name.endswith(".py")]
+    if read and not (training_data or "").strip():
+        raise StressbenchError(
+            f"it read {', '.join(read[:5])}, so it may have been pretrained. Say with "
+            "--training-data what data is behind those files, or that none is."
+        )
+
+
+@dataclass(frozen=True)
+class Submission:
+    """A result, the fields of its card, and its name on the board if that is another."""
+
+    result: Result
+    card: dict[str, Any]
+    name: str | None = None
+
+
+def submit(submissions: Sequence[Submission], root: Path) -> list[Path]:
+    """Verify results and write them under ``root``; return the new folders.
+
+    The first entry of an open board also fixes that board's grid.
+    """
+    written: list[Path] = []
+    new_folders = [
+        p for p in (root / "entries", root / "boards", root, *root.parents) if not p.exists()
+    ]
+    try:
+        for submission in submissions:
+            result, card, name = submission.result, submission.card, submission.name
+            with located(result.path or result.model):
+                has_grid = check_result(result, root, public=True)
+                official.check_official(result.board)
+                _check_pretraining(result.record, card.get("training_data"))
+                try:
+                    public = _public(result, name)
+                    check_name(public.record)
+                    defaults = {
+                        "training_data": f"the board's windows of {', '.join(result.board.train)}",
+                        "tuning_budget": _tuning_budget(result.record),
+                    }
+                    about = EntryCard.model_validate(
+                        defaults | {k: v for k, v in card.items() if v}
+                    )
+                except ValidationError as error:
+                    raise StressbenchError(f"{invalid_fields(error)}.") from None
+            folder = result.board.folder_in(root / "entries") / slug(public.model).lower()
+            if folder.exists():
+                raise StressbenchError(
+                    f"{folder} already exists, and is kept. Choose another --name."
+                )
+            if not folder.parent.exists():
+                new_folders.insert(0, folder.parent)
+            if not has_grid:
+                with atomic_folder(root / "boards" / result.board.id) as draft:
+                    official.write_grid(public, draft)
+                written.append(root / "boards" / result.board.id)
+            with atomic_folder(folder) as draft:
+                write_result(public, draft)
+                storage.write_json(draft / ENTRY_FILE, about)
+            written.append(folder)
+    except BaseException:
+        for folder in written:
+            shutil.rmtree(folder, ignore_errors=True)
+        for folder in new_folders:
+            with suppress(OSError):
+                folder.rmdir()
+        raise
+    return written

@@ -1,0 +1,1 @@
+"""Suites, and the TOML files that define them."""

@@ -1,0 +1,1 @@
+"""Why a dataset or a model behaves as it does: signal quality, confounds and attributions."""

@@ -1,0 +1,1 @@
+"""Every figure that is drawn with matplotlib."""

@@ -1,0 +1,1 @@
+"""The tables, methods text and references for a paper."""

@@ -1,0 +1,255 @@
+"""A methods section and its bibliography, written from the settings that results store."""
+
+import html
+import re
+from collections.abc import Sequence
+
+from stressbench.common import references
+from stressbench.common.wording import SIMULATED, count, percent
+from stressbench.datasets import registry
+from stressbench.featurizers.catalog import FEATURE_SETS
+from stressbench.leaderboards import coverage
+from stressbench.leaderboards.ranking import MethodResults, SuiteRanking
+from stressbench.leaderboards.results.result import Metadata, Result
+from stressbench.models.catalog import BUILT_IN
+from stressbench.protocols.tasks import NEGATIVE_STATES
+from stressbench.reports.paper.bibtex import bibtex
+from stressbench.reports.tables import markdown_text as _text
+
+_PROTOCOLS = {
+    "loso": "Each subject was left out in turn, and the model was trained on the others",
+    "pooled-loso": "The datasets were pooled, and each subject was left out in turn",
+    "holdout": "Subjects were split 60/20/20 into training, validation and test sets",
+    "group-kfold": "Subjects were split into five folds, and each fold was tested in turn",
+    "cross-dataset": "The model was tested on a dataset that it was not trained on",
+    "leave-one-dataset-out": "Each dataset was tested in turn, after training on the others",
+    "leave-one-stressor-out": "Each stressor was tested in five folds of subjects, after training "
+    "without that stressor and those subjects",
+    "leave-one-kind-out": "Each kind of stressor was tested in five folds of subjects, after "
+    "training without that kind and those subjects",
+}
+_TIERS = {
+    "strict": "Nothing of a test subject was used for training, scaling, tuning or the threshold",
+    "calibrated": "Of a test subject, a model could use only the start of the first rest (five "
+    "minutes, or half of that rest if that is shorter), which was not scored",
+    "transductive": "A model could use the test subjects' windows, but not their labels",
+}
+_STEPS = {
+    "impute": "median imputation",
+    "knn-impute": "nearest-neighbour imputation",
+    "zscore": "z-scoring",
+    "zscore-counts": "z-scoring, with min-max scaling of counts",
+    "subject-zscore": "z-scoring within each subject",
+    "minmax": "min-max scaling",
+    "robust": "scaling by median and interquartile range",
+    "pca": "principal component analysis",
+    "smote": "SMOTE oversampling",
+    "iqr": "removal of outlying training rows by the interquartile range",
+    "lof": "removal of outlying training rows by the local outlier factor",
+}
+_SIGNALS = {"raw-ecg": "the raw ECG", "rr-series": "the series of beat intervals"}
+
+
+def _and(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+class MethodsText:
+    """Collects paragraphs in Markdown, and the works that they cite as ``[@key]``."""
+
+    def __init__(self) -> None:
+        self.paragraphs: list[str] = []
+        self.keys: dict[str, None] = {}
+
+    def _cite(self, *names: object) -> str:
+        keys = list(dict.fromkeys(key for name in names for key in references.cited_for(str(name))))
+        self.keys |= dict.fromkeys(keys)
+        return f" [{'; '.join(f'@{key}' for key in keys)}]" if keys else ""
+
+    def _data(self, results: list[Result]) -> str:
+        specs = {name: spec for result in results for name, spec in result.record.datasets.items()}
+        named, signals = [], []
+        for name in dict.fromkeys(name for result in results for name in result.board.datasets):
+            ours = name in registry.BUILT_IN and (specs.get(name) or name).startswith(name)
+            named.append(_text(name) + (self._cite(name) if ours else ""))
+            if device := ours and registry.built_in(name)[1].device:
+                signals.append(f"The signal in {_text(name)} was {_text(device)}")
+        people = {person for result in results for person in result.jackknife_auroc.people}
+        sentences = [f"We used {_and(named)}, and tested on {count(len(people), 'subject')}"]
+        sentences += signals
+        if any(result.record.simulated for result in results):
+            sentences.append(SIMULATED)
+        boards = [result.board for result in results]
+        for options in dict.fromkeys(board.options for board in boards if board.options):
+            sentences.append(
+                f"The data was restricted or relabelled by the options {_text(options)}"
+            )
+        for task, window, step in dict.fromkeys((b.task, b.window, b.step) for b in boards):
+            states = {
+                s for r in results if r.board.task == task for s in r.predictions["state"].unique()
+            }
+            negatives = sorted(
+                s.replace("_", " ") for s in states & NEGATIVE_STATES.get(task, states)
+            )
+            sentences.append(
+                f"Windows of {window:g} s were cut every {step:g} s from the labelled spans, and "
+                f"stress was set against {_and(negatives)}"
+            )
+        for result in {result.board.test: result for result in results}.values():
+            lost = [1 - (share or 1) for share in coverage.on_grid([result]).values()]
+            if any(lost):
+                sentences.append(
+                    f"In {_text(' + '.join(result.board.test))}, {percent(lost[0])} of stress "
+                    f"windows and {percent(lost[1])} of the others were left out, because beats "
+                    "covered less than half of them"
+                )
+        return ". ".join(sentences) + "."
+
+    def _protocols(self, results: list[Result]) -> str:
+        boards, sentences = [result.board for result in results], []
+        for protocol in dict.fromkeys(board.protocol for board in boards):
+            own = [board for board in boards if board.protocol == protocol]
+            names = {name for board in own for name in board.datasets}
+            in_turn = len(own) == len(names) and all({*b.datasets} == names for b in own)
+            if protocol == "cross-dataset" and in_turn:
+                sentences.append(_PROTOCOLS["leave-one-dataset-out"])
+                continue
+            where = "; ".join(dict.fromkeys(board.short_data for board in own))
+            how = _PROTOCOLS.get(protocol, _text(protocol))
+            sentences.append(how if len(boards) == 1 else f"{how} (data: {_text(where)})")
+        return ". ".join([*sentences, _TIERS[boards[0].access]]) + "."
+
+    def _input(self, record: Metadata) -> str:
+        features = record.parameters.get("features")
+        if record.input == "features":
+            source = "from a featurizer of our own"
+            if str(features) in FEATURE_SETS:
+                source = f"of the set {_text(features)}{self._cite(features)}"
+            if features == "hrv55" and set(FEATURE_SETS["hrv55"]) - set(record.columns) == {"twa"}:
+                source += " (all but T-wave alternans, which needs the ECG)"
+            return f"{count(len(record.columns), 'feature')} {source}"
+        return "the ECG and its intervals" if features == "ecg-and-rr" else _SIGNALS[record.input]
+
+    def _training(self, record: Metadata) -> list[str]:
+        settings, found = record.parameters, []
+        if steps := [str(step).partition(":") for step in settings.get("steps") or ()]:
+            named = [_STEPS.get(n, _text(n)) + (f" ({_text(x)})" if x else "") for n, _, x in steps]
+            found.append(
+                f"Its input passed through {_and(named)}{self._cite(*(s[0] for s in steps))}"
+            )
+        for title, key in (("Its settings were", "params"), ("Extraction used", "extraction")):
+            if given := settings.get(key):
+                listed = _text(", ".join(f"{name} = {value}" for name, value in given.items()))
+                found.append(f"{title} {listed}{self._cite(given.get('detector'))}")
+        if settings.get("select"):
+            found.append(
+                f"Forward selection on training subjects kept {settings['select']} features"
+            )
+        if tune := settings.get("tune"):
+            space, method = (
+                _and([_text(name) for name in tune.get("space") or ["nothing"]]),
+                tune.get("method"),
+            )
+            found.append(
+                f"{_text(method).capitalize()} search{self._cite(method)} on training subjects "
+                f"chose {space}"
+            )
+        if settings.get("calibrate"):
+            found.append("Its probabilities were calibrated by isotonic regression")
+        if (threshold := settings.get("threshold", 0.5)) != 0.5:
+            how = "chosen on training subjects by " if isinstance(threshold, str) else ""
+            found.append(f"Its threshold was {how}{_text(threshold)}")
+        if record.files:
+            found.append(f"It read {_text(_and(list(record.files)))}")
+        return found
+
+    def _method(self, method: MethodResults) -> str:
+        record, name = method.first.record, f"**{_text(method.name)}**"
+        if not record.enforced:
+            return (
+                f"{name} was trained outside stressbench, so its use of the data was not checked."
+            )
+        if record.input == "none":
+            return f"{name} gave the same answer for every window."
+        estimator = str(record.parameters.get("estimator"))
+        what = "a model of our own"
+        if estimator in BUILT_IN:
+            about = re.sub(r"^floor[^:]*: | \([^()]*\d{4}\)", "", BUILT_IN[estimator].about)
+            what = f"a built-in model ({about}){self._cite(estimator)}"
+        sentences = [f"{name} was {what}, on {self._input(record)}", *self._training(record)]
+        seeds = record.all_seeds
+        if len(seeds) > 1:
+            sentences.append(f"Its scores are means over the seeds {seeds[0]} to {seeds[-1]}")
+        else:
+            sentences.append(f"It was trained with seed {seeds[0]}")
+        return ". ".join(sentences) + "."
+
+    def _statistics(self, ranking: SuiteRanking) -> str:
+        boards, size = ranking.suite.boards, len(ranking.ranked)
+        text = (
+            "The score is the area under the ROC curve (AUROC) of a board's test windows together"
+        )
+        if any(board.by_group for board in boards):
+            text += ", or its mean over the held-out groups"
+        if len(boards) > 1:
+            text += f", averaged over {len(boards)} boards"
+        text += (
+            ". A window that a model could not answer tied with every other. The 95% intervals "
+            "come from a jackknife over subjects. Differences were tested by paired t tests on "
+            f"that jackknife, with Holm's correction{self._cite('holm')} for all "
+            f"{count(size * (size - 1) // 2, 'pair')} of the {size} ranked methods."
+        )
+        if ranking.enough_datasets:
+            tested = len(ranking.suite.datasets)
+            text += f" Claims about a new laboratory rest on t intervals over {tested} datasets."
+        return text
+
+    def _software(self, methods: Sequence[MethodResults]) -> str:
+        used: dict[str, dict[str, None]] = {}
+        for record in (method.first.record for method in methods):
+            settings = record.parameters
+            built_in = BUILT_IN.get(str(settings.get("estimator")))
+            names = {"stressbench", "numpy", "scipy", "scikit-learn"}
+            if any("device" in fold for fold in record.folds):
+                names.add("torch")
+            if built_in and ("xgboost" in built_in.path or "robust" in built_in.path):
+                names.add("xgboost")
+            for name in (name for name in record.versions if name in names):
+                used.setdefault(name, {})[record.versions[name]] = None
+        listed = [
+            f"{n} {_text(' and '.join(versions))}{self._cite(f'library {n}')}"
+            for n, versions in used.items()
+        ]
+        text = f"We used {_and(listed)}." if listed else ""
+        if any(len(versions) > 1 for versions in used.values()):
+            text += " Where there are several versions, the methods were run under different ones."
+        return text
+
+    def describe(self, ranking: SuiteRanking, shown: Sequence[int]) -> list[str]:
+        """Add, and return, the paragraphs on one ranking and the methods that are ``shown``."""
+        methods = [ranking.ranked[index] for index in shown]
+        results = [methods[0].results[board] for board in ranking.suite.boards]
+        found = [f"{self._data(results)} {self._protocols(results)}", *map(self._method, methods)]
+        if others := [m for m in ranking.ranked if m not in methods]:
+            named = [
+                _text(m.name) + self._cite(m.first.record.parameters.get("estimator"))
+                for m in others
+            ]
+            found.append(f"The ranking also holds {_and(named)}.")
+        found.append(f"{self._statistics(ranking)} {self._software(methods)}".strip())
+        self.paragraphs += [f"## {_text(ranking.suite.name)}", *found]
+        return found
+
+    def markdown(self) -> str:
+        """Return the content of ``methods.md``."""
+        return "\n\n".join(["# Methods", *self.paragraphs]) + "\n"
+
+    def bibtex(self) -> str:
+        """Return the content of ``references.bib``."""
+        return bibtex(self.keys)
+
+
+def as_plain_text(paragraph: str) -> str:
+    """Undo the Markdown of a paragraph, for a page that shows it as text."""
+    text = re.sub(r"(?<!\\)\*\*|(?<=[\[ ])@", "", paragraph)
+    return html.unescape(re.sub(r"\\(.)", r"\1", text))

@@ -1,0 +1,175 @@
+"""What a results section needs: tables, figures, a methods paragraph and its references."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import pandas as pd
+
+from stressbench.common.wording import sentences
+from stressbench.datasets import registry
+from stressbench.datasets.schema import Card
+from stressbench.leaderboards.ranking import SuiteRanking
+from stressbench.leaderboards.stats import breakdown
+from stressbench.reports import latex, verdicts
+from stressbench.reports.document import Report
+from stressbench.reports.figures import paper_figures
+from stressbench.reports.paper.methods_text import MethodsText, as_plain_text
+
+_MOST_DRAWN = 6
+
+
+@dataclass(frozen=True)
+class Part:
+    """One ranking in a report. ``own`` are the places of the methods that it is about."""
+
+    ranking: SuiteRanking
+    own: Sequence[int]
+    title: str
+
+    @property
+    def shown(self) -> list[int]:
+        """Those methods, heart rate alone, the best other model, and any floor above that."""
+        ranking = self.ranking
+        floor = [] if ranking.heart_rate is None else [ranking.heart_rate]
+        others = [
+            i for i, method in enumerate(ranking.ranked) if i not in self.own and not method.floor
+        ]
+        above = [i for i in range(others[0] if others else 1) if ranking.ranked[i].floor]
+        return list(dict.fromkeys([*self.own, *floor, *others[:1], *above])) or [0]
+
+    @property
+    def pairs(self) -> list[tuple[int, int]]:
+        """Each pair of the methods that are shown."""
+        return list(combinations(self.shown, 2))
+
+
+def _cards(parts: Sequence[Part]) -> dict[str, Card]:
+    found = {}
+    for result in (r for part in parts for r in part.ranking.ranked[0].results.values()):
+        for name in result.board.datasets:
+            spec = result.record.datasets.get(name) or ""
+            if name in registry.BUILT_IN and spec.startswith(name):
+                found[name] = registry.built_in(name)[1]
+            else:
+                found.setdefault(name, Card("Your own data", simulated=result.record.simulated))
+    return found
+
+
+def _scores(ranking: SuiteRanking) -> pd.DataFrame:
+    """Return each method's AUROC on each board, with a column a board."""
+    suite = ranking.suite
+    rows = [[m.name, *(m.on(board).value for board in suite.boards)] for m in ranking.ranked]
+    return pd.DataFrame(rows, columns=["model", *map(suite.label, suite.boards)])
+
+
+def _subjects(part: Part) -> pd.DataFrame:
+    tables = []
+    for method in (part.ranking.ranked[index] for index in part.shown):
+        for board in part.ranking.suite.boards:
+            table = breakdown.by_subject(method.results[board].predictions, board.by_group)
+            label = part.ranking.suite.label(board) if len(board.test) == 1 else table["dataset"]
+            table.insert(0, "board", label)
+            table.insert(0, "model", method.name)
+            tables.append(table)
+    return pd.concat(tables, ignore_index=True)
+
+
+def _tables(report: Report, part: Part, prefix: str) -> None:
+    ranking = part.ranking
+
+    def add(
+        name: str, numbers: pd.DataFrame, text: pd.DataFrame, heading: str, *notes: str
+    ) -> None:
+        report.data(prefix + name, numbers)
+        caption = sentences(f"{heading}, on {part.title}", *notes)
+        report.attach(f"{prefix}{name}.tex", latex.to_latex(text, caption, f"tab:{prefix}{name}"))
+        report.show(text, heading)
+        if notes:
+            report.text(sentences(*notes))
+
+    footnote = verdicts.suite_footnote(ranking)
+    add("ranking", ranking.table, verdicts.suite_table(ranking), "Ranking", footnote, verdicts.TIED)
+    if len(by_part := verdicts.parts_table(ranking)):
+        add(
+            "datasets",
+            _scores(ranking) if len(ranking.suite.boards) > 1 else by_part,
+            by_part,
+            "AUROC of each method",
+        )
+    if part.pairs:
+        table = ranking.differences(part.pairs)
+        text = verdicts.differences_table(table).rename(columns={"p_corrected": "Corrected p"})
+        notes = verdicts.suite_pairs_footnote(ranking), verdicts.RULE
+        add("differences", table, text, "Paired differences in AUROC, first minus second", *notes)
+    if len(reported := verdicts.reported_table(ranking.suite)):
+        add("reported", reported, reported, verdicts.REPORTED)
+
+
+def _figures(report: Report, part: Part, prefix: str) -> None:
+    ranking, drawn = part.ranking, part.shown[:_MOST_DRAWN]
+    if len(part.shown) > _MOST_DRAWN:
+        report.text(f"The curves show the first {_MOST_DRAWN} methods. Choose others by name.")
+    report.data(f"{prefix}subjects", subjects := _subjects(part))
+    figures = {
+        "forest": (
+            paper_figures.forest(ranking, part.own),
+            "AUROC with 95% intervals over subjects. The dotted line is chance, and the dashed "
+            "line is heart rate alone.",
+        ),
+        "roc": (paper_figures.roc(ranking, drawn), "ROC curves of the first seed."),
+        "calibration": (
+            paper_figures.calibration(ranking, drawn),
+            "Calibration of the first seed, in bins of ten or more windows. Most built-in models "
+            "weigh both classes alike, so their curves need not follow the diagonal.",
+        ),
+        "subjects": (
+            paper_figures.subjects(ranking, drawn, subjects),
+            "AUROC within each subject. A bar is the mean.",
+        ),
+    }
+    for name, (figure, caption) in figures.items():
+        report.figure(figure, caption, prefix + name)
+
+
+def _in_short(part: Part) -> list[str]:
+    """Return each own method's conclusions, and then each warning once."""
+    found = [" ".join(verdicts.conclusions(part.ranking, index)) for index in part.own]
+    warnings = (line for index in part.own for line in verdicts.noise_warning(part.ranking, index))
+    return [*found, *dict.fromkeys(warnings)]
+
+
+def build(parts: Sequence[Part]) -> Report:
+    """Make the report. With several rankings, each one's files start with its number."""
+    about = "The tables and figures here are also files beside this page, for your paper."
+    report, methods = Report("Results", about, _cards(parts), False, {}), MethodsText()
+    for number, part in enumerate(parts, 1):
+        prefix = f"{number}-" if len(parts) > 1 else ""
+        report.section(f"{number}. {part.title}" if prefix else part.title)
+        if part.ranking.heart_rate is None:
+            report.text(
+                "The floors are missing, so these scores have nothing to stand against. Run "
+                "chance and heart-rate on this board.",
+                warning=True,
+            )
+        summaries = [verdicts.verdict(part.ranking, index) for index in part.own]
+        for summary in summaries or [verdicts.suite_summary(part.ranking)]:
+            report.text(summary.replace("\n", " "))
+        report.findings += [(f"{part.title}. " if prefix else "") + s for s in _in_short(part)]
+        for method in (part.ranking.ranked[index] for index in part.own):
+            report.notes += [
+                f"{method.name}: {note}"
+                for r in method.results.values()
+                for note in verdicts.notes(r)
+            ]
+        _tables(report, part, prefix)
+        _figures(report, part, prefix)
+        report.section(
+            f"Methods of {number}" if prefix else "Methods",
+            "Check this text, and describe your own models and data.",
+        )
+        for paragraph in methods.describe(part.ranking, part.shown):
+            report.text(as_plain_text(paragraph))
+    report.attach("methods.md", methods.markdown())
+    report.attach("references.bib", methods.bibtex())
+    return report

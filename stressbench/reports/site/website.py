@@ -1,0 +1,240 @@
+"""The leaderboard's site: which pages there are, and what each one says."""
+
+import json
+import shlex
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from stressbench.common.files import slug
+from stressbench.common.wording import printable
+from stressbench.leaderboards import identity, official, published
+from stressbench.leaderboards.board import Board
+from stressbench.leaderboards.board_ranking import BoardRanking
+from stressbench.leaderboards.ranking import SuiteRanking, by_method
+from stressbench.leaderboards.results.entry import Entry
+from stressbench.leaderboards.results.result import Metadata, Result
+from stressbench.leaderboards.stats import breakdown, comparisons, metrics
+from stressbench.leaderboards.submission import collecting
+from stressbench.leaderboards.suites import suite_file
+from stressbench.leaderboards.suites.suite import Suite
+from stressbench.reports import verdicts
+from stressbench.reports.diagnostics import confounds
+from stressbench.reports.site import charts, stored, study_charts
+from stressbench.reports.site.dataset_pages import dataset_pages, source_of
+from stressbench.reports.site.pages import Pages, Site, new_site
+from stressbench.reports.tables import to_csv
+
+_PLAIN_PARAMETERS = {"task": "everyday", "access": "strict", "window": 30.0, "step": 10.0}
+
+
+def run_command(record: Metadata) -> str | None:
+    """Return the command that makes a result, if its model can be typed on one."""
+    board = record.board
+    if record.model_argument is None or None in record.datasets.values():
+        return None
+    words = ["stressbench", "run"]
+    for name in board.train:
+        words += ["--dataset", record.datasets.get(name) or name]
+    if board.protocol == "cross-dataset":
+        words += ["--test-dataset", record.datasets.get(board.test[0]) or board.test[0]]
+    words += ["--protocol", board.protocol, "--model", record.model_argument]
+    for option, default in _PLAIN_PARAMETERS.items():
+        if (value := getattr(board, option)) != default:
+            words += [f"--{option}", str(value)]
+    if record.seed:
+        words += ["--seed", str(record.seed)]
+    if len(record.seeds) > 1:
+        words += ["--seeds", str(len(record.seeds))]
+    return shlex.join(map(printable, words))
+
+
+def _place(entry: Entry, root: Path) -> str:
+    """Return an entry's path as a reader would type it. A published one is in a checkout."""
+    whole = entry.path.resolve()
+    if whole.is_relative_to(published.root().resolve()):
+        return printable(f"leaderboards/entries/{entry.result.board.id}/{whole.name}")
+    base = (entry.root or root.resolve()).parent
+    return printable(whole.relative_to(base) if whole.is_relative_to(base) else entry.path)
+
+
+def _entry_page(entry: Entry, root: Path) -> dict[str, Any]:
+    record, by_group = entry.result.record, entry.result.board.by_group
+    table = entry.result.predictions[: record.windows]  # the first seed's
+    roc, precision_recall = breakdown.curves(table)
+    calibration = comparisons.calibration_curve(table)[["probability", "observed"]]
+    place = _place(entry, root)
+    rerun = ["stressbench", "verify", f"./{place}" if place.startswith("-") else place, "--rerun"]
+    learning = charts.learning_curves(record)
+    return {
+        "entry": entry,
+        "record": record,
+        "notes": verdicts.notes(entry.result),
+        "scores": metrics.estimates(entry.result.jackknife_scores),
+        "by_seed": entry.result.jackknife_auroc.by_seed.tolist(),
+        "groups": breakdown.by_held_out(entry.result.predictions) if by_group else {},
+        "roc": roc.tolist(),
+        "precision_recall": precision_recall.tolist(),
+        "prevalence": float(table["label"].mean()),
+        "calibration": calibration.to_numpy().tolist(),
+        "learning": learning,
+        "epochs": max((len(points) for _, points in learning), default=0),
+        "subjects": breakdown.by_subject(entry.result.predictions, by_group).to_dict("records"),
+        "conditions": breakdown.by_condition(table).to_dict("records"),
+        "run_command": run_command(record),
+        "rerun_command": shlex.join([*rerun, "--allow-code"] if record.code_digest else rerun),
+        "parameters": json.dumps(record.parameters, indent=1, ensure_ascii=False),
+    }
+
+
+def _suite_section(site: Site, ranking: SuiteRanking) -> dict[str, Any]:
+    """Write a suite's downloads, and return what its part of a page shows."""
+    suite, scores = ranking.suite, charts.by_dataset(ranking)
+    names = [f"{c.label}: {c.part}" if c.part else c.label for c in scores]
+    by_dataset = pd.DataFrame(zip(*scores.values(), strict=True), columns=names)
+    by_dataset = pd.concat([ranking.table[["model", "auroc", "enforced"]], by_dataset], axis=1)
+    files = {}
+    for name, table in (("ranking", ranking.table), ("by-dataset", by_dataset)):
+        if ranking.simulated:
+            table = pd.concat([table, pd.Series(True, table.index, name="simulated")], axis=1)
+        files[name] = site.text(f"downloads/{suite.id}-{name}.csv", to_csv(table))
+    run = ["stressbench", "run", "--suite", suite.file.name if suite.file else suite.name]
+    if suite.access != "strict":
+        run += ["--access", suite.access]
+    return {
+        "ranking": ranking,
+        "chart": charts.suite_chart(ranking),
+        "scores": scores,
+        "files": files,
+        "command": shlex.join(map(printable, [*run, "--model", "my.py:mine"])),
+    }
+
+
+def _write_board(site: Site, page: str, ranking: BoardRanking, marks: list[str]) -> None:
+    results = ranking.results
+    table = to_csv(ranking.table.assign(check=marks))
+    site.page(
+        page,
+        "board.html",
+        ranking=ranking,
+        rows=list(zip(results, ranking.table.to_dict("records"), marks, strict=True)),
+        below_chance=any(verdicts.BELOW_CHANCE in verdicts.notes(result) for result in results),
+        has_floor=any(method.floor == "heart-rate" for method in by_method(results)),
+        download=site.text(f"downloads/{Path(page).stem}.csv", table),
+    )
+
+
+def _write_study(site: Site, study: dict[str, Any]) -> None:
+    files = {
+        name: site.text(f"downloads/generalization-{name}.csv", to_csv(stored.table(name)))
+        for name in stored.STUDY_TABLES
+    }
+    figures = study_charts.figures(study["models"])
+    site.page("studies/generalization.html", "generalization.html", figures=figures, files=files)
+
+
+def _held_out_tables(boards: list[BoardRanking]) -> list[tuple]:
+    return [
+        (ranking, [(r, breakdown.by_held_out(r.predictions)) for r in ranking.results])
+        for ranking in boards
+        if ranking.results[0].board.protocol in ("leave-one-kind-out", "leave-one-stressor-out")
+    ]
+
+
+def _open_boards(boards: list[BoardRanking]) -> list[Board]:
+    """Return the official boards that nobody has run. Others may have entries that are not here."""
+    filled = {ranking.results[0].board for ranking in boards}
+    return [b for b in official.boards() if b not in filled and not official.fixed_grid(b, None)]
+
+
+def _reported(suites: list[SuiteRanking], datasets: list[dict]) -> list[official.Reported]:
+    """Return the papers' figures for some suites, unless a dataset only shares a name with ours."""
+    ours = {dataset["source"].adapter for dataset in datasets}
+    return [row for s in suites for row in s.suite.reported if {row.train, row.test} <= ours]
+
+
+def _loso_first(ranking: BoardRanking) -> tuple:
+    protocol = ranking.results[0].board.protocol
+    return protocol != "loso", protocol, verdicts.board_title(ranking)
+
+
+def _claim_methods(suites: list[SuiteRanking], pages: Pages) -> dict[Any, list[dict[str, Any]]]:
+    """Give each method one page, and return its part for each suite that it is ranked in."""
+    methods: dict[tuple[str, str], list[dict[str, Any]]] = defaultdict(list)
+    for suite in suites:
+        for index, method in enumerate(suite.ranked):
+            key = (method.name, identity.method_digest(method.first.record, across_tiers=True))
+            if key not in methods:
+                pages.claim(key, f"methods/{slug(method.name)}")
+            pages[method] = pages[key]
+            about = {"method": method, "index": index}
+            methods[key].append(charts.method_chart(suite, index) | about)
+    return methods
+
+
+def build_site(
+    entries: dict[Result, Entry], root: Path, out: Path, chosen: Suite | None = None
+) -> Path:
+    """Write the site for verified entries found under ``root``; return its front page.
+
+    It shows the ``chosen`` suite, or else every one of ours that has entries.
+    """
+    shown = [chosen] if chosen else suite_file.official_suites()
+    suites = [found for suite in shown if (found := SuiteRanking.of(suite, entries)).ranked]
+    if chosen:  # a board's page also needs the published entries that lack the suite's other boards
+        entries = collecting.with_published(entries)
+    boards = sorted(BoardRanking.all_of(list(entries)), key=_loso_first)
+    submitted = any(entry.card for entry in entries.values()) or (root / "boards").is_dir()
+    public = submitted and not chosen  # then it also shows what has no entry yet
+    open_boards = _open_boards(boards) if public else []
+    datasets = dataset_pages(boards, sorted({name for b in open_boards for name in b.datasets}))
+    study = stored.study() if any(dataset["source"].is_open for dataset in datasets) else None
+
+    pages = Pages()
+    for dataset in datasets:
+        pages.claim(dataset["source"], f"datasets/{slug(dataset['source'].label)}")
+    for ranking in boards:
+        pages.claim(ranking, f"boards/{ranking.results[0].board.id}")
+        for result in ranking.results:
+            pages.claim(result, f"entries/{result.board.id}_{slug(result.model)}")
+    methods = _claim_methods(suites, pages)
+    # The front page has the strictest tier. A suite in another tier has a page of its own.
+    other_tiers = [s for s in suites if s.suite.access != suites[0].suite.access]
+    for suite in other_tiers:
+        pages.claim(suite, f"suites/{suite.suite.id}")
+
+    shared = {"pages": pages, "words": verdicts, "study": study, "source_of": source_of}
+    with new_site(out, CONFOUNDS=confounds.TITLES, **shared) as site:
+        site.page(
+            "index.html",
+            "index.html",
+            suites=[_suite_section(site, s) for s in suites if s not in other_tiers],
+            other_tiers=other_tiers,
+            tiers=charts.tiers(suites),
+            datasets=datasets,
+            boards=boards,
+            heat=charts.heat_map(boards),
+            stressors=_held_out_tables(boards),
+            open_boards=open_boards,
+            reported=official.reported() if public else _reported(suites, datasets),
+        )
+        site.page("submit.html", "submit.html")
+        if study:
+            _write_study(site, study)
+        for suite in other_tiers:
+            site.page(pages[suite], "suite.html", section=_suite_section(site, suite))
+        for dataset in datasets:
+            site.page(pages[dataset["source"]], "dataset.html", **dataset)
+        for key, parts in methods.items():
+            method = parts[0]["method"]
+            entry = entries[method.first]
+            site.page(pages[key], "method.html", method=method, entry=entry, parts=parts)
+        for ranking in boards:
+            marks = [entries[result].mark for result in ranking.results]
+            _write_board(site, pages[ranking], ranking, marks)
+            for result, mark in zip(ranking.results, marks, strict=True):
+                about = _entry_page(entries[result], root)
+                site.page(pages[result], "entry.html", ranking=ranking, mark=mark, **about)
+    return out / "index.html"

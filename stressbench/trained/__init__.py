@@ -1,0 +1,1 @@
+"""Fitting one model on everyone, and saving, opening, applying and evaluating it."""

@@ -1,0 +1,315 @@
+"""A trained model's folder (docs/trained-models.md). It writes format 2, and reads 1 and 2."""
+
+import io
+import pickle
+import platform
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import RootModel
+
+from stressbench import __version__
+from stressbench.common.errors import StressbenchError, located
+from stressbench.common.files import atomic_folder, check_size, open_zip
+from stressbench.common.hashing import file_digest, library_versions
+from stressbench.common.progress import log
+from stressbench.common.wording import SIMULATED
+from stressbench.execution.code import contents, snapshot
+from stressbench.execution.plugins import Plugin, describe
+from stressbench.featurizers import rhythm_marks
+from stressbench.featurizers.catalog import DESCRIPTIONS
+from stressbench.featurizers.featurizer import Featurizer
+from stressbench.featurizers.options import FEATURE_VERSION
+from stressbench.leaderboards.results import storage
+from stressbench.leaderboards.submission.submit import without_folders
+from stressbench.models.fitting import FittedPipeline
+from stressbench.reports.tables import markdown_text
+from stressbench.trained import library_files, replay, trust
+from stressbench.trained.model import (
+    MODEL_FORMAT,
+    NO_DIAGNOSIS,
+    ModelCard,
+    SavedFloor,
+    TrainedModel,
+)
+from stressbench.trained.overlap import SeenData, TrainingRecord
+from stressbench.trained.plain import Network, PlainPipeline
+
+MODEL_FILE, _CODE = "model.json", "code.pkl"
+_NUMBERS, _FLOORS, _TRAINING, _MARKS = "pipeline.json", "floors.json", "training.json", "marks.npy"
+_EXAMPLES, _MAX_EXAMPLE_BYTES = "examples.npz", 64 * 2**20
+_PARTS = (
+    _NUMBERS,
+    _CODE,
+    library_files.PIPELINE,
+    library_files.WEIGHTS,
+    "trees-*.json",
+)  # of the pipeline
+_Floors = RootModel[dict[Literal["heart-rate", "artefacts"], SavedFloor]]
+
+
+class _Unpickler(pickle.Unpickler):
+    """Finds our classes under the names that they had, and puts what was on a GPU on the CPU."""
+
+    def find_class(self, module: str, name: str) -> Any:
+        if (module, name) == ("stressbench.models.fitting", "Fitted"):
+            name = "FittedPipeline"
+        if (module, name) == ("torch.storage", "_load_from_bytes"):
+            return _tensor_on_cpu
+        return super().find_class(module, name)
+
+
+def _tensor_on_cpu(content: bytes) -> Any:
+    import torch
+
+    return torch.load(io.BytesIO(content), map_location="cpu", weights_only=False)
+
+
+def _readme(card: ModelCard) -> str:
+    lines = [f"# {markdown_text(card.name)}", "", NO_DIAGNOSIS, ""]
+    if any(dataset.simulated for dataset in card.trained_on):
+        lines += [f"**{SIMULATED}.**", ""]
+    lines += [
+        f"It gives the probability of stress for windows of {card.window:g} s, every "
+        f"{card.step:g} s; above {card.threshold:.3g} it decides for stress. It was trained on "
+        f"{card.windows:,} windows of the task '{markdown_text(card.task)}' from:",
+        "",
+    ]
+    for data in card.trained_on:
+        facts = [f"{data.name}: {data.subjects} people", data.device, data.citation, data.licence]
+        lines.append(f"- {markdown_text('; '.join(filter(None, facts)))}")
+    flag = " --allow-code" if card.needs_code else ""
+    lines += [
+        *(f"\n{markdown_text(note)}" for note in card.notes),
+        "",
+        "## How far it can be trusted",
+        *(f"\n{paragraph}" for paragraph in trust.in_full(card)),
+        "",
+        f"    stressbench predict THIS_FOLDER RECORDING{flag}",
+        f"    stressbench evaluate THIS_FOLDER --dataset DATASET{flag}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _save_as_data(model: TrainedModel, folder: Path) -> bool:
+    if isinstance(model.featurizer.source, Plugin):
+        return False
+    if model.numbers:
+        storage.write_json(folder / _NUMBERS, model.numbers)
+        if isinstance(model.numbers.estimator, Network):
+            library_files.save_weights(model.fitted.estimator, folder)
+        return True
+    if model.partly_plain is None:  # it would open in a form that gives other answers
+        return False
+    try:
+        library_files.save(model.fitted, folder)
+    except library_files.NeedsCode:
+        return False
+    return True
+
+
+def _pipeline_files(folder: Path) -> list[Path]:
+    return [file for part in _PARTS for file in sorted(folder.glob(part))]
+
+
+def _digests(folder: Path) -> dict[str, str]:
+    return {file.name: file_digest(file) for file in _pipeline_files(folder)}
+
+
+def _save_examples(folder: Path) -> None:
+    """Keep the answers of the model as it opens. One that answers at random keeps none."""
+    found = replay.examples(_open(folder, allow_code=True))
+    if replay.what_changed(_open(folder, allow_code=True), found):
+        found = {}
+    np.savez_compressed(folder / _EXAMPLES, **found)  # type: ignore[arg-type]
+
+
+def save(model: TrainedModel, folder: Path) -> TrainedModel:
+    """Write a trained model, replacing an earlier one. Only a user's own code makes it a pickle."""
+    assert model.training is not None, "only a model that was just trained is saved"
+    with atomic_folder(folder, MODEL_FILE) as draft:
+        as_data = _save_as_data(model, draft)
+        if not as_data:
+            source = model.featurizer.source
+            fitted = model.partly_plain or model.fitted
+            whole = (fitted, source.target if isinstance(source, Plugin) else source)
+            try:
+                (draft / _CODE).write_bytes(snapshot(whole, contents(whole).modules))
+            except (pickle.PicklingError, TypeError, AttributeError) as error:
+                raise StressbenchError(f"The model cannot be saved: {describe(error)}") from error
+        stored = {
+            "needs_code": not as_data,
+            "plain": as_data and model.numbers is not None,
+            "parameters": without_folders(model.card.parameters),
+        }
+        card = model.card.model_copy(update=stored)
+        storage.write_json(draft / MODEL_FILE, card)
+        storage.write_json(draft / _FLOORS, _Floors.model_validate(model.floors))
+        storage.write_json(draft / _TRAINING, model.training.seen)
+        np.save(draft / _MARKS, model.training.marks)
+        _save_examples(draft)
+        (draft / "README.md").write_text(_readme(card), encoding="utf-8")
+        written = {file.name for file in draft.iterdir()}
+    for earlier in _pipeline_files(folder):
+        if earlier.name not in written:
+            earlier.unlink()
+    return replace(model, card=card, path=folder, files=_digests(folder))
+
+
+def _check_numbers(numbers: PlainPipeline, columns: list[str], file: Path) -> None:
+    try:
+        if columns:
+            numbers.check(len(columns))
+    except ValueError as error:
+        raise StressbenchError(f"{file}: the saved model is damaged ({error}).") from error
+
+
+def _read_floors(folder: Path) -> dict[str, SavedFloor]:
+    floors = storage.read_json(folder / _FLOORS, _Floors).root
+    for floor in floors.values():
+        _check_numbers(floor.pipeline, floor.columns, folder / _FLOORS)
+    return {str(name): floor for name, floor in floors.items()}
+
+
+def _read_training(folder: Path) -> TrainingRecord:
+    seen, file = storage.read_json(folder / _TRAINING, SeenData), folder / _MARKS
+    damaged = StressbenchError(f"{file}: the file is missing or damaged. Fit the model again.")
+    try:
+        with file.open("rb") as stream:
+            marks = np.lib.format.read_array(stream, allow_pickle=False)
+    except (OSError, ValueError, EOFError) as error:
+        raise damaged from error
+    is_table = marks.dtype.kind == "u" and marks.shape[1:] == (1 + rhythm_marks.LENGTH,)
+    if not is_table or (marks[:, 0] >= len(seen.datasets)).any():
+        raise damaged
+    return TrainingRecord(seen, marks)
+
+
+def _versions_advice(card: ModelCard, folder: Path) -> str:
+    """Name the versions that a model was saved with, where those here are others."""
+    here = library_versions(*card.versions) | {"stressbench": __version__}
+    here["python"] = platform.python_version()
+    idle = {"optuna", "lightning", "imbalanced-learn"}  # they only train
+    if not (card.needs_code or (folder / library_files.WEIGHTS).exists()):
+        idle.add("torch")
+    changed = {
+        name: then.partition("+")[0]
+        for name, then in card.versions.items()
+        if name not in idle and here.get(name, then).partition("+")[0] != then.partition("+")[0]
+    }
+    if not changed:
+        return (
+            f"It was saved with stressbench {card.versions.get('stressbench')} and the libraries "
+            "that are here, so its files or stressbench's own have been changed. Install that "
+            "release again, or fit the model again."
+        )
+    wanted = " ".join(f"{name}=={then}" for name, then in changed.items())
+    return f"Install the versions that it was saved with ({wanted}), or fit it again."
+
+
+def _unpickled(folder: Path) -> tuple[FittedPipeline, Any]:
+    fitted, features = _Unpickler(io.BytesIO((folder / _CODE).read_bytes())).load()
+    if type(fitted.estimator).__name__ == "NetworkClassifier":
+        fitted.estimator.device_ = sys.modules["torch"].device("cpu")
+    return fitted, features
+
+
+def _open(folder: Path, allow_code: bool) -> TrainedModel:
+    card = storage.read_json(folder / MODEL_FILE, ModelCard, newest=MODEL_FORMAT)
+    for file in _pipeline_files(folder):
+        check_size(file, file.stat().st_size, library_files.MAX_BYTES)
+    if card.needs_code and not allow_code:
+        raise StressbenchError(
+            f"{folder} is a pickle, which can run its author's code with your rights. If you "
+            "trust it, add `allow_code=True`."
+        )
+    numbers, features = None, card.parameters.get("features")
+    if not card.needs_code and features not in (None, *DESCRIPTIONS):
+        raise StressbenchError(f"{folder}: it names a featurizer that is not built in.")
+    with _explaining(folder, card):
+        if card.needs_code:
+            fitted, features = _unpickled(folder)
+        elif card.plain:
+            numbers = storage.read_json(
+                folder / _NUMBERS, PlainPipeline, limit=library_files.MAX_BYTES
+            )
+            _check_numbers(numbers, card.columns, folder / _NUMBERS)
+            network = None
+            if isinstance(numbers.estimator, Network):
+                network = library_files.load_network(numbers.estimator, folder)
+            fitted = numbers.fitted(network)
+        else:
+            fitted = library_files.load(folder)
+    featurizer = Featurizer.of(features, card.parameters.get("extraction") or {})
+    return TrainedModel(card, featurizer, fitted, folder, numbers, files=_digests(folder))
+
+
+@contextmanager
+def _explaining(folder: Path, card: ModelCard) -> Iterator[None]:
+    """Turn a library's error into a message that says what to install."""
+    try:
+        yield
+    except StressbenchError:
+        raise
+    except Exception as error:
+        if isinstance(error, FileNotFoundError) and Path(error.filename or "").parent == folder:
+            raise StressbenchError(f"{error.filename}: the file is missing.") from error
+        cause = " ".join(describe(error).partition("Stack trace")[0].split())[:200]
+        raise StressbenchError(
+            f"{folder}: the saved model is damaged, or cannot be opened here ({cause}). "
+            f"{_versions_advice(card, folder)}"
+        ) from error
+
+
+def _read_examples(file: Path) -> dict[str, np.ndarray]:
+    try:
+        with open_zip(file, _MAX_EXAMPLE_BYTES), np.load(file, allow_pickle=False) as stored:
+            return {name: stored[name] for name in replay.NAMES & {*stored.files}}
+    except (OSError, ValueError, EOFError) as error:
+        raise StressbenchError(f"{file}: the file is missing or damaged.") from error
+
+
+def _check_format_1(model: TrainedModel, folder: Path) -> None:
+    """It has no examples. See that it answers, and that its features are today's."""
+    card = model.card
+    if card.columns:
+        middle = [np.mean(card.ranges.get(name, 0.0)) for name in card.columns]
+        model.fitted.predict(np.array([middle, middle]))
+    if card.feature_version != FEATURE_VERSION:
+        advice = _versions_advice(card, folder)
+        log.warning("Some features have changed since this model was trained. %s", advice)
+    else:
+        log.info(
+            "%s is of format 1, so its answers cannot be checked against those that it gave when "
+            "it was saved. Fit it again to have that check.",
+            folder,
+        )
+
+
+def load(folder: Path, allow_code: bool = False) -> TrainedModel:
+    """Open a trained model, and refuse it unless it gives its stored answers.
+
+    One that holds a user's code opens only with ``allow_code``.
+    """
+    folder = folder.parent if folder.name == MODEL_FILE else folder
+    if not (folder / MODEL_FILE).is_file():
+        raise StressbenchError(
+            f"{folder}: not a saved model: it has no {MODEL_FILE}. Make one with fit."
+        )
+    model = _open(folder, allow_code)
+    with located(folder), _explaining(folder, model.card):
+        if model.card.format_version == 1:
+            _check_format_1(model, folder)
+            return model
+        changed = replay.what_changed(model, _read_examples(folder / _EXAMPLES))
+    if changed:
+        raise StressbenchError(
+            f"{folder}: this is no longer the model that was saved: {changed}. "
+            f"{_versions_advice(model.card, folder)}"
+        )
+    return replace(model, floors=_read_floors(folder), training=_read_training(folder))

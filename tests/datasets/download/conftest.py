@@ -1,0 +1,23 @@
+from types import SimpleNamespace
+
+import pytest
+from servers import serving
+
+from stressbench.datasets.download import connections
+
+
+@pytest.fixture
+def waits(monkeypatch):
+    """The seconds of each pause of a download. They pass at once, and no other time does."""
+    taken = []
+    monkeypatch.setattr(connections, "time", SimpleNamespace(monotonic=lambda: sum(taken)))
+    monkeypatch.setattr(connections.Client, "_sleep", staticmethod(taken.append))
+    monkeypatch.setattr(connections, "TIMEOUT", 0.5)
+    return taken
+
+
+@pytest.fixture
+def server(tmp_path, monkeypatch):
+    monkeypatch.setenv("NO_PROXY", "127.0.0.1")
+    with serving(tmp_path / "served") as running:
+        yield running
