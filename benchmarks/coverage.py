@@ -48,7 +48,7 @@ def false_leads(subjects: int, models: int, boards: int) -> float:
         scores = [_resampled(shared + 0.6 * _scores(rng, subjects, 0.0)) for _ in range(models)]
         scores.sort(key=lambda score: -score.value)
         pairs = Pairs.over_subjects(scores)
-        wrong += any(pairs.side(0, other) for other in range(1, models))
+        wrong += any(pairs.verdict(0, other).side for other in range(1, models))
     return wrong / boards
 
 

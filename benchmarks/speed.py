@@ -150,14 +150,14 @@ def networks(_scratch: Path) -> Iterator[Row]:
     from stressbench.bench.data.board_data import prepare
     from stressbench.bench.data.cohorts import open_cohort
     from stressbench.bench.methods import make_method
-    from stressbench.bench.runner import Evaluator
+    from stressbench.bench.runner import Runner
     from stressbench.execution.workers import Workers
     from stressbench.models.deep import networks as ours
     from stressbench.models.deep.trainer import NetworkClassifier
 
     workers, recipe = Workers(), {"optimizer": "adadelta", "epochs": 1, "patience": 0}
     board_data = prepare([open_cohort("synthetic,subjects=3,rate=256", workers)])
-    rows = Evaluator(workers).tasks(board_data, make_method("deep-ecgnet"))[0].training().rows
+    rows = Runner(workers).tasks(board_data, make_method("deep-ecgnet"))[0].training().rows
     rows = rows.take(np.linspace(0, len(rows.labels) - 1, 256).astype(int))
     inputs, targets = torch.from_numpy(np.asarray(rows.values)), torch.from_numpy(rows.labels)
     torch.set_num_threads(1)

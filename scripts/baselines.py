@@ -13,7 +13,7 @@ from typing import NamedTuple
 from stressbench.bench.data.board_data import prepare_board
 from stressbench.bench.data.cohorts import open_cohort
 from stressbench.bench.methods import Method, make_method
-from stressbench.bench.runner import Evaluator
+from stressbench.bench.runner import Runner
 from stressbench.execution.workers import Workers
 from stressbench.leaderboards import official
 from stressbench.leaderboards.board import Board
@@ -107,18 +107,18 @@ def main() -> None:
     arguments = parser.parse_args()
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
     with Workers(arguments.jobs) as workers:
-        evaluator = Evaluator(workers, device="cpu")
+        runner = Runner(workers, device="cpu")
         cohorts = {name: open_cohort(name, workers) for name in suite_file.find("within").datasets}
         for part in (part for name in arguments.parts or parts for part in parts[name]):
             for board in part.boards:
                 board_data = prepare_board(board, cohorts)
                 for model in part.models:
-                    method = make_method(model, board.access, part.seeds)
+                    method = make_method(model, board.tier, part.seeds)
                     if arguments.model and method.name not in arguments.model:
                         continue
-                    enter(evaluator.results([(board_data, method)])[0], method, arguments.to)
+                    enter(runner.results([(board_data, method)])[0], method, arguments.to)
                     logging.info("Entered %s on %s", method.name, board.id)
-                evaluator.forget()
+                runner.forget()
 
 
 if __name__ == "__main__":

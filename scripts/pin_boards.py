@@ -14,7 +14,7 @@ from stressbench import __version__
 from stressbench.bench.data.board_data import prepare_board
 from stressbench.bench.data.cohorts import Cohort, open_cohort
 from stressbench.bench.methods import make_method
-from stressbench.bench.runner import Evaluator
+from stressbench.bench.runner import Runner
 from stressbench.common.files import find_files
 from stressbench.datasets import pins, registry
 from stressbench.datasets.adapters.tabled import TABLES
@@ -96,7 +96,7 @@ def main() -> None:
         for board in official.boards():
             if set(board.datasets) <= set(cohorts):
                 job = (prepare_board(board, cohorts), make_method("chance"))
-                (result,) = Evaluator(workers).results([job])
+                (result,) = Runner(workers).results([job])
                 check_result(result, public=True)
                 (BOARDS / board.id).mkdir(exist_ok=True)
                 official.write_grid(result, BOARDS / board.id)

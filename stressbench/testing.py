@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from stressbench.protocols.tiers import tier_named
 from stressbench.bench.data.board_data import prepare
 from stressbench.bench.data.cohorts import open_cohort
 from stressbench.bench.methods import make_method
-from stressbench.bench.runner import Evaluator
+from stressbench.bench.runner import Runner
 from stressbench.common import cache
 from stressbench.common.errors import StressbenchError
 from stressbench.datasets import summary
@@ -117,7 +118,7 @@ def check_model(model: Any, access: str = "strict") -> None:
     >>> from stressbench.testing import check_model
     >>> check_model(GaussianNB())
     """
-    method = make_method(model, access)
+    method = make_method(model, tier_named(access))
 
     def predict() -> Any:
         with (
@@ -129,7 +130,7 @@ def check_model(model: Any, access: str = "strict") -> None:
             )
             one = replace(board_data, folds=board_data.folds[:1])
             try:
-                return Evaluator(Workers(), device="cpu", audit_all=True).results([(one, method)])[
+                return Runner(Workers(), device="cpu", audit_all=True).results([(one, method)])[
                     0
                 ]
             except StressbenchError as error:

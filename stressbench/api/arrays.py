@@ -98,7 +98,7 @@ def get_data(
         board = name_board(
             {c.name: c.options for c in cohorts}, None, "loso", task, access, window, step
         )
-        data = WindowedData(cohorts, grid_of(cohorts, board), access)
+        data = WindowedData(cohorts, grid_of(cohorts, board), board.tier)
         inputs = build_inputs(data, featurizer, workers)
         usable, is_table = inputs.usable, featurizer.kind == "features"
         shape = (len(usable), *inputs.values.shape[1:])
@@ -152,8 +152,8 @@ def splits(
     """
     if protocol not in PROTOCOLS:
         raise unknown("protocol", protocol, PROTOCOLS)
-    if lacking := [n for n in ("dataset", "subject", "stressor", "label", "kind") if n not in meta]:
-        raise StressbenchError(f"`meta` lacks the column '{lacking[0]}'. Take it from get_data.")
+    if missing := [n for n in ("dataset", "subject", "stressor", "label", "kind") if n not in meta]:
+        raise StressbenchError(f"`meta` lacks the column '{missing[0]}'. Take it from get_data.")
     names = sorted(set(meta["dataset"]))
     if (protocol == "cross-dataset") != (test_dataset is not None):
         raise StressbenchError("`test_dataset` goes with cross-dataset, and that needs it.")
@@ -161,5 +161,5 @@ def splits(
         raise unknown("dataset in `meta`", test_dataset, names)
     if protocol in ("cross-dataset", "leave-one-dataset-out") and len(names) < 2:
         raise StressbenchError(f"{protocol} needs two or more datasets. Give them all to get_data.")
-    folds = PROTOCOLS[protocol][0](meta.reset_index(drop=True), test_dataset)
+    folds = PROTOCOLS[protocol].split(meta.reset_index(drop=True), test_dataset)
     return [(fold.train, fold.test) for fold in folds]

@@ -7,9 +7,11 @@ from typing import Any
 import pandas as pd
 
 from stressbench.api.results import Results
-from stressbench.bench.boards import run_boards
+from stressbench.bench.plan import Plan
+from stressbench.bench.running import Outcome, run_plans
+from stressbench.bench.runner import Runner
+from stressbench.protocols.splits import PROTOCOLS
 from stressbench.bench.data.board_data import (
-    POOLED,
     check_settings,
     check_sources,
     prepare,
@@ -26,7 +28,7 @@ from stressbench.common.progress import log
 from stressbench.datasets import pins, registry
 from stressbench.execution.workers import Workers
 from stressbench.leaderboards import official
-from stressbench.protocols.tasks import ACCESS_TIERS
+from stressbench.protocols.tasks import TIERS
 from stressbench.reports.analyses import ANALYSES, Analysed
 from stressbench.reports.tables import to_csv
 
@@ -129,24 +131,22 @@ def run(
         raise unknown("analysis", name, ANALYSES)
     sources = check_sources(dataset, protocol, test_dataset)
     options = RunOptions(seed, seeds, fresh, jobs, scheduler, device, out)
-    folder, methods = options.folder, make_methods(model, access, seeds)
-    with options.start() as evaluator:
-        workers = evaluator.workers
+    folder, methods = options.folder, make_methods(model, TIERS[access], seeds)
+    with options.start() as runner:
+        workers = runner.workers
         cohorts = [open_cohort(source, workers) for source in sources]
         test = None if test_dataset is None else open_cohort(test_dataset, workers)
-        together = [cohorts] if test or protocol in POOLED else [[cohort] for cohort in cohorts]
+        together = [cohorts] if PROTOCOLS[protocol].pools else [[cohort] for cohort in cohorts]
         prepared = [prepare(train, test, *settings) for train in together for settings in grids]
         if len({board_data.board.id for board_data in prepared}) < len(prepared):
             raise StressbenchError("Two datasets have the same name. Name them: NAME=PATH.")
-        done = Results(*run_boards(prepared, methods, evaluator, folder))
-        for board_data in prepared:
-            results = {r.model: r for r in done if r.board == board_data.board}
-            scored = [
-                (method, results[method.name]) for method in methods if method.name in results
-            ]
-            for name in analyses if scored else ():
-                _analyse(name, Analysed(evaluator, board_data, scored), done, folder)
-    return conclude(done)
+        plans = [Plan.of_board(board_data, methods) for board_data in prepared]
+        outcomes = run_plans(plans, runner, folder)
+        done = Results.of(outcomes)
+        for outcome in outcomes:
+            for name in analyses if outcome.asked else ():
+                _analyse(name, outcome, runner, done, folder)
+    return done
 
 
 def run_official(
@@ -158,13 +158,12 @@ def run_official(
 ) -> Results:
     """Run models on every official board whose data is present, or among ``dataset``."""
     check_settings(protocol or "loso", "everyday", access or "strict", 30, 10)
-    tiers = [access] if access else ACCESS_TIERS
+    tiers = [TIERS[access]] if access else list(TIERS.values())
     options = RunOptions(**run_options)
     folder, methods = options.folder, {t: make_methods(model, t, options.seeds) for t in tiers}
-    boards = [b for b in official.boards() if protocol in (None, b.protocol) and b.access in tiers]
-    done = Results()
-    with options.start() as evaluator:
-        workers = evaluator.workers
+    boards = [b for b in official.boards() if protocol in (None, b.protocol) and b.tier in tiers]
+    with options.start() as runner:
+        workers = runner.workers
         cohorts = {
             c.name: c for c in (_open_whole(source, workers) for source in registry.expand(dataset))
         }
@@ -179,11 +178,22 @@ def run_official(
             raise StressbenchError(
                 "No official board has its data here. Start with: stressbench download eegmat"
             )
+        outcomes = []
         for board in present:
-            one, mine = [prepare_board(board, cohorts)], methods[board.access]
-            done.extend(run_boards(one, mine, evaluator, folder, skip_unsupported=True))
-            evaluator.forget()
-    return conclude(done)
+            plan = Plan.of_board(prepare_board(board, cohorts), methods[board.tier])
+            outcomes += run_plans([plan], runner, folder)
+            _skip_unsupported(outcomes[-1])
+            runner.forget()
+    return Results.of(outcomes)
+
+
+def _skip_unsupported(outcome: Outcome) -> None:
+    """Nobody chose this board, so a model that does not suit it has not failed."""
+    for method, failure in list(outcome.failures.items()):
+        if isinstance(failure.error, UnsupportedError):
+            where = outcome.plan.boards[0].board.data
+            log.info("Skipped %s on %s: %s", method.name, where, failure.error)
+            del outcome.failures[method]
 
 
 def _open_whole(source: str, workers: Workers) -> Cohort:
@@ -192,16 +202,9 @@ def _open_whole(source: str, workers: Workers) -> Cohort:
     return cohort
 
 
-def conclude(done: Results) -> Results:
-    """Report the models that failed, or raise if all did."""
-    if not done.results:
-        raise StressbenchError("\n".join(done.failures) or "No board here suits these models.")
-    for failure in done.failures:
-        log.error("%s", failure)
-    return done
-
-
-def _analyse(name: str, analysed: Analysed, done: Results, out: Path | None) -> None:
+def _analyse(name: str, outcome: Outcome, runner: Runner, done: Results, out: Path | None) -> None:
+    scored = [(trained.job.method, trained.result) for trained in outcome.asked]
+    analysed = Analysed(runner, outcome.plan.boards[0], scored)
     board = analysed.board_data.board
     try:
         table = ANALYSES[name](analysed)

@@ -7,11 +7,13 @@ from pathlib import Path
 import pandas as pd
 
 from stressbench.api.results import Results
-from stressbench.api.suites import SuiteResults, rank
+from stressbench.api.suites import SuiteResults
+from stressbench.bench.stored import rank_suite
 from stressbench.common.arguments import as_list
 from stressbench.common.errors import StressbenchError, unknown
-from stressbench.leaderboards import board_ranking
-from stressbench.leaderboards.ranking import SuiteRanking
+from stressbench.leaderboards import identity
+from stressbench.leaderboards.methods import distinct_names
+from stressbench.leaderboards.ranking import Ranking
 from stressbench.leaderboards.results.entry import Entry
 from stressbench.leaderboards.results.result import RESULT_FILE, Result, load_result
 from stressbench.leaderboards.stats import metrics
@@ -19,10 +21,8 @@ from stressbench.leaderboards.stats.pairs import Pairs
 from stressbench.leaderboards.submission import collecting
 from stressbench.leaderboards.suites import suite_file
 from stressbench.leaderboards.suites.suite import Suite
-from stressbench.reports.verdicts import incomplete
 
 ResultsLike = Result | Results | str | Path | Sequence["ResultsLike"]
-_PARTS = ["low", "high", "p", "p_corrected"]
 
 
 def gather(given: ResultsLike, suite: Suite | None = None) -> dict[Result, Entry]:
@@ -58,8 +58,8 @@ def suite_of(
     return suites.pop() if len(suites) == 1 else None
 
 
-def own_places(ranking: SuiteRanking, results: Iterable[Result]) -> list[int]:
-    """Return the places of the methods that are the user's own: no entry, and no baseline."""
+def own_indices(ranking: Ranking, results: Iterable[Result]) -> list[int]:
+    """Return the indices of the methods that are the user's own: no entry, and no baseline."""
     mine = {result for result in results if not result.is_entry}
     return [
         index
@@ -68,22 +68,22 @@ def own_places(ranking: SuiteRanking, results: Iterable[Result]) -> list[int]:
     ]
 
 
-def places_of(ranking: SuiteRanking, models: Sequence[str]) -> list[int]:
-    """Return the places of some methods, given their names."""
+def indices_of(ranking: Ranking, models: Sequence[str]) -> list[int]:
+    """Return the indices of some methods, given their names."""
     names = [method.name for method in ranking.ranked]
     for name in (name for name in models if name not in names):
-        if faults := incomplete(ranking, name):
+        if faults := ranking.incomplete(name):
             raise StressbenchError(f"{faults[0]}.")
         raise unknown("model", name, names)
     return [names.index(name) for name in dict.fromkeys(models)]
 
 
 def suite_pairs(
-    ranking: SuiteRanking, own: Sequence[int], models: Sequence[str] = ()
+    ranking: Ranking, own: Sequence[int], models: Sequence[str] = ()
 ) -> list[tuple[int, int]]:
     """Choose pairs: among the named methods, else the user's own. A lone one meets all others."""
     everyone = range(len(ranking.ranked))
-    chosen = places_of(ranking, models) or own or everyone
+    chosen = indices_of(ranking, models) or own or everyone
     if len(chosen) == 1:
         return [(chosen[0], other) for other in everyone if other != chosen[0]]
     return list(combinations(chosen, 2))
@@ -94,7 +94,7 @@ def on_board(results: Sequence[Result], metric: str) -> pd.DataFrame:
     if len(results) < 2:
         raise StressbenchError("Comparing needs two or more results.")
     for other in results[1:]:
-        if not board_ranking.same_test(other, results[0]):
+        if not identity.same_test(other, results[0]):
             here, there = (
                 f"{r.path or r.model} ({r.board.title}; grid {r.record.grid_fingerprint}, data "
                 f"fingerprint {r.record.data_fingerprint})"
@@ -104,13 +104,11 @@ def on_board(results: Sequence[Result], metric: str) -> pd.DataFrame:
                 f"{here} and {there} are on different boards or data, and cannot be compared. "
                 "To compare over the boards of a suite, add `suite`."
             )
-    names = board_ranking.distinct_names(results)
-    pairs = Pairs.over_subjects([result.jackknife_scores[metric] for result in results])
-    rows = [
-        [names[one], names[other], found["value"], *(found[part] for part in _PARTS)]
-        for (one, other), found in pairs.tests.items()
-    ]
-    return pd.DataFrame(rows, columns=["first", "second", "difference", *_PARTS])
+    ranking = Ranking.of_board(results)
+    indices = [ranking.results.index(result) for result in results]
+    table = ranking.differences(combinations(indices, 2), metric)
+    table[["first", "second"]] = list(combinations(distinct_names(results), 2))
+    return table.loc[:, :"p_corrected"]
 
 
 def named(results: Iterable[Result], models: Sequence[str]) -> list[Result]:
@@ -184,7 +182,7 @@ def compare(
     found = gather(results, chosen)
     if chosen is None:
         return on_board(named(found, as_list(model)), metric)
-    ranking = rank(chosen, found)[0]
+    ranking = rank_suite(chosen, found)[0]
     return ranking.differences(
-        suite_pairs(ranking, own_places(ranking, found), as_list(model)), metric
+        suite_pairs(ranking, own_indices(ranking, found), as_list(model)), metric
     )

@@ -10,7 +10,8 @@ from stressbench.bench.options import RunOptions
 from stressbench.common.checking import checked
 from stressbench.common.notebook import html_text
 from stressbench.execution.workers import Workers
-from stressbench.reports import evaluation_verdict
+from stressbench.reports import verdicts
+from stressbench.leaderboards.ranking import Ranking
 from stressbench.trained import evaluating, overlap, shipped
 from stressbench.trained.model import TrainedModel
 
@@ -22,7 +23,8 @@ class Evaluation(Results):
     @property
     def verdict(self) -> str:
         """Where the model stands against heart rate alone."""
-        return evaluation_verdict.verdict(self.results[0], self.floors)
+        ranking = Ranking.of_board(self.results + self.floors)
+        return verdicts.evaluation(ranking, ranking.results.index(self.results[0]))
 
     def _repr_html_(self) -> str:
         return super()._repr_html_() + html_text(self.verdict)
@@ -95,8 +97,8 @@ def evaluate(
     options, model = RunOptions(jobs=jobs, out=out), shipped.open_model(model, allow_code)
     task = model.card.task if task is None else task
     check_settings("cross-dataset", task, "strict", model.card.window, model.card.step)
-    with options.start() as evaluator:
-        workers = evaluator.workers
+    with options.start() as runner:
+        workers = runner.workers
         data = evaluating.lay_out(model, open_cohort(dataset, workers), task)
         _refuse_training_data(model, data, workers)
         results = evaluating.score(model, data, workers)

@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from stressbench.protocols.splits import PROTOCOLS
 from stressbench.bench import external
 from stressbench.bench.data.board_data import (
-    POOLED,
     BoardData,
     check_settings,
     check_sources,
@@ -31,7 +31,7 @@ def _one_board(
 ) -> BoardData:
     check_settings(protocol, *settings)
     sources = check_sources(dataset, protocol, test_dataset)
-    if len(sources) > 1 and protocol not in (*POOLED, "cross-dataset"):
+    if len(sources) > 1 and not PROTOCOLS[protocol].pools:
         raise StressbenchError(f"Under {protocol}, each dataset is a board of its own. Give one.")
     workers = Workers()
     test = None if test_dataset is None else open_cohort(test_dataset, workers)

@@ -69,10 +69,10 @@ def fit(
         raise StressbenchError("fit takes one model, and one or more datasets.")
     if folder:
         check_replaceable(folder, saved_model.MODEL_FILE)
-    with RunOptions(seed, jobs=jobs, device=device).start() as evaluator:
-        cohorts = [open_cohort(source, evaluator.workers) for source in expand(dataset)]
+    with RunOptions(seed, jobs=jobs, device=device).start() as runner:
+        cohorts = [open_cohort(source, runner.workers) for source in expand(dataset)]
         board_data = prepare(cohorts, None, "pooled-loso", task, "strict", window, step)
-        trained = train(board_data, methods[0], evaluator)
+        trained = train(board_data, methods[0], runner)
     card = trained.card.model_copy(update={"transfer": trust.published_transfer(trained.card)})
     trained = replace(trained, card=card)
     return saved_model.save(trained, folder) if folder else trained

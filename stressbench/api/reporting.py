@@ -3,17 +3,18 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from stressbench.api.comparing import ResultsLike, gather, own_places, places_of, suite_of
+from stressbench.api.comparing import ResultsLike, gather, own_indices, indices_of, suite_of
 from stressbench.api.results import Results
-from stressbench.api.suites import rank
-from stressbench.bench import baselines
+from stressbench.bench.stored import rank_suite
+from stressbench.bench.stored import missing_floors
 from stressbench.common.arguments import as_list
 from stressbench.common.errors import StressbenchError, unknown
 from stressbench.common.files import check_replaceable
 from stressbench.common.progress import log
 from stressbench.common.wording import SIMULATED
-from stressbench.leaderboards import board_ranking
-from stressbench.leaderboards.ranking import SuiteRanking
+from stressbench.leaderboards import identity
+from stressbench.leaderboards.methods import by_method
+from stressbench.leaderboards.ranking import Ranking
 from stressbench.leaderboards.results.entry import Entry
 from stressbench.leaderboards.results.result import Result
 from stressbench.leaderboards.submission import collecting
@@ -31,7 +32,7 @@ def _boards(
     """Rank each board as a suite of its own, with its published entries or its floors."""
     for name in set(models) - {result.model for result in collecting.with_published(found)}:
         raise unknown("model", name, dict.fromkeys(result.model for result in found))
-    groups = board_ranking.by_board([*collecting.with_published(found), *floors])
+    groups = identity.by_board([*collecting.with_published(found), *floors])
     if len(groups) > MAX_BOARDS:
         raise StressbenchError(
             f"These results are on {len(groups)} boards, and a report takes {MAX_BOARDS}. Give "
@@ -39,13 +40,11 @@ def _boards(
         )
     parts = []
     for group in groups:
-        board = group[0].board
-        group += baselines.lacking_floors(group)
-        ranking = SuiteRanking.of_board(Suite(board.title, "", (board,), baselines=()), group)
+        methods = by_method([*group, *missing_floors(group)])  # which drops exact copies
+        ranking = Ranking.of_board([method.first for method in methods])
         present = [name for name in models if name in (m.name for m in ranking.ranked)]
-        own = places_of(ranking, present) if models else own_places(ranking, found)
-        title = board.title + (f" ({SIMULATED})" if ranking.simulated else "")
-        parts.append(sections.Part(ranking, own, title))
+        own = indices_of(ranking, present) if models else own_indices(ranking, found)
+        parts.append(sections.Part(ranking, own))
     return parts
 
 
@@ -97,13 +96,13 @@ def report(
     chosen, models = suite_of([results], suite, access), as_list(model)
     found = gather(results, chosen)
     if chosen:
-        ranking = rank(chosen, found)[0]
-        for fault in verdicts.incomplete(ranking):
+        ranking = rank_suite(chosen, found)[0]
+        for fault in ranking.incomplete():
             log.warning("%s.", fault)
-        own = places_of(ranking, models) or own_places(ranking, found)
+        own = indices_of(ranking, models) or own_indices(ranking, found)
         if not own:
             log.warning("None of your methods has every board of '%s'.", chosen.name)
-        parts = [sections.Part(ranking, own, verdicts.suite_title(ranking))]
+        parts = [sections.Part(ranking, own)]
     else:
         given = [part for part in as_list(results) if isinstance(part, Results)]
         parts = _boards(found, [floor for part in given for floor in part.floors], models)

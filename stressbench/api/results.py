@@ -1,14 +1,16 @@
 """What a run returns."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
-from stressbench.bench.boards import Scored
+from stressbench.bench.running import Outcome, failure_messages
+from stressbench.common.errors import StressbenchError
+from stressbench.common.progress import log
 from stressbench.common.notebook import html_table, html_text
-from stressbench.leaderboards import board_ranking
+from stressbench.leaderboards.ranking import Ranking
 from stressbench.leaderboards.results.result import Result
 from stressbench.reports import verdicts
 
@@ -49,11 +51,23 @@ class Results:
     failures: list[str] = field(default_factory=list)
     analyses: dict[str, pd.DataFrame] = field(default_factory=dict)
 
+    @classmethod
+    def of(cls, outcomes: Sequence[Outcome], **more: Any) -> Self:
+        """Gather what some plans gave. Report the models that failed, or raise if all did."""
+        failures = failure_messages(outcomes)
+        if not any(outcome.is_ranked for outcome in outcomes):
+            raise StressbenchError("\n".join(failures) or "No board here suits these models.")
+        for failure in failures:
+            log.error("%s", failure)
+        results = [trained.result for outcome in outcomes for trained in outcome.asked]
+        floors = [trained.result for outcome in outcomes for trained in outcome.baselines]
+        return cls(results, floors, failures, **more)
+
     @property
     def table(self) -> pd.DataFrame:
         """Every board's ranking, with intervals and coverage."""
-        groups = board_ranking.by_board(self.results + self.floors)
-        return pd.concat([board_ranking.rank(group) for group in groups], ignore_index=True)
+        rankings = Ranking.per_board(self.results + self.floors)
+        return pd.concat([ranking.board_table for ranking in rankings], ignore_index=True)
 
     def plot(self) -> "Figure":
         """Draw each model's AUROC with its 95% interval, and return the matplotlib figure."""
@@ -61,19 +75,19 @@ class Results:
         from stressbench.reports.figures import paper_figures
 
         results = self.results + self.floors
-        figure = paper_figures.forests(board_ranking.BoardRanking.all_of(results))
+        figure = paper_figures.forests(Ranking.per_board(results))
         return plotting.marked(figure, any(result.record.simulated for result in results))
 
     def _repr_html_(self) -> str:
         parts = []
-        rankings = board_ranking.BoardRanking.all_of(self.results + self.floors)
+        rankings = Ranking.per_board(self.results + self.floors)
         for ranking in rankings[:_SHOWN_BOARDS]:
-            parts.append(html_table(verdicts.board_table(ranking), verdicts.board_title(ranking)))
+            parts.append(html_table(verdicts.board_table(ranking), verdicts.title(ranking)))
         more = f"and {len(rankings) - _SHOWN_BOARDS} more boards, which are in .table"
         notes = [more] if len(rankings) > _SHOWN_BOARDS else []
         return "".join(parts) + html_text(*notes, verdicts.TIED, *self.failures)
 
-    def extend(self, other: "Results | Scored") -> None:
+    def extend(self, other: "Results") -> None:
         """Add the results of another board."""
         self.results += other.results
         self.floors += other.floors

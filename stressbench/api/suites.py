@@ -9,14 +9,15 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from stressbench.api.results import Results
-from stressbench.bench import baselines
-from stressbench.bench.boards import run_boards
+from stressbench.bench.plan import Plan
+from stressbench.bench.running import run_plans
+from stressbench.bench.stored import rank_suite
 from stressbench.bench.data.board_data import BoardData
 from stressbench.bench.data.suite_data import DataAbsent, prepare_suite
-from stressbench.bench.inputs.building import check_suits
+from stressbench.bench.inputs.building import check_input_available
 from stressbench.bench.methods import Method, make_methods
 from stressbench.bench.options import RunOptions
-from stressbench.bench.runner import Evaluator
+from stressbench.bench.runner import Runner
 from stressbench.common import cache
 from stressbench.common.arguments import as_list
 from stressbench.common.checking import checked
@@ -25,7 +26,7 @@ from stressbench.common.hashing import digest
 from stressbench.common.notebook import html_table, html_text
 from stressbench.common.progress import log
 from stressbench.leaderboards import identity, official, published
-from stressbench.leaderboards.ranking import SuiteRanking
+from stressbench.leaderboards.ranking import Ranking
 from stressbench.leaderboards.results.entry import Entry
 from stressbench.leaderboards.results.result import Result
 from stressbench.leaderboards.submission import collecting
@@ -41,7 +42,7 @@ if TYPE_CHECKING:
 class SuiteResults(Results):
     """A suite's results. ``table`` ranks them among the published entries and local baselines."""
 
-    ranking: SuiteRanking = field(kw_only=True)
+    ranking: Ranking = field(kw_only=True)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -69,7 +70,7 @@ class SuiteResults(Results):
 
     def _repr_html_(self) -> str:
         ranking = self.ranking
-        text = html_table(verdicts.suite_table(ranking), verdicts.suite_title(ranking))
+        text = html_table(verdicts.suite_table(ranking), verdicts.title(ranking))
         if len(reported := verdicts.reported_table(ranking.suite)):
             text += html_table(reported, verdicts.REPORTED)
         return text + html_text(verdicts.TIED) + html_text(self.verdict, *self.failures)
@@ -78,19 +79,6 @@ class SuiteResults(Results):
         reported = verdicts.reported_table(self.ranking.suite)
         papers = [verdicts.REPORTED, reported.to_string(index=False)] if len(reported) else []
         return "\n".join([self.verdict, *papers, *self.failures])
-
-
-def _unfit(method: Method, prepared: list[BoardData], evaluator: Evaluator) -> str | None:
-    """Say why a method cannot run on some board. Its inputs are made, but nothing is trained."""
-    try:
-        for board_data in prepared:
-            check_suits(method.featurizer, board_data.cohorts, board_data.board.access)
-        for board_data in prepared:
-            evaluator.inputs(board_data, method)
-    except StressbenchError as error:
-        evaluator.workers.cache_use.failed = True
-        return f"{method.name} cannot run on {board_data.board.data}: {error}"
-    return None
 
 
 @checked
@@ -155,84 +143,15 @@ def run_suite(
     """
     chosen = suite_file.find(suite, access)
     options = RunOptions(seed, seeds, fresh, jobs, scheduler, device, out)
-    methods = [] if model is None else make_methods(model, chosen.access, seeds)
-    known, done = list(published.entries(chosen.boards)), Results()
-    if not methods and _has_baselines(ranking := SuiteRanking.of(chosen, known)):
+    methods = [] if model is None else make_methods(model, chosen.tier, seeds)
+    known = list(published.entries(chosen.boards))
+    if not methods and (ranking := Ranking.of(chosen, known)).has_baselines:
         log.info("No `model` is given, and the baselines are published: nothing is trained.")
         return SuiteResults(ranking=ranking)
-    with options.start() as evaluator:
-        prepared = prepare_suite(chosen, evaluator.workers, as_list(dataset), download)
-        reasons = {method: _unfit(method, prepared, evaluator) for method in methods}
-        done.failures = [reason for reason in reasons.values() if reason]
-        fit = [method for method in methods if not reasons[method]]
-        if methods and not fit:
-            raise StressbenchError("\n".join(done.failures))
-        for failure in done.failures:
-            log.warning("%s The other models go on.", failure)
-        local = [
-            (board_data, baseline)
-            for board_data, baseline in baselines.lacking(chosen, prepared, known)
-            if not any(baselines.is_same(method, baseline, seed) for method in fit)
-        ]
-        baselines.announce(chosen, fit, local, evaluator.with_seed(0))
-        done.extend(run_boards(prepared, fit, evaluator, options.folder, as_suite=True))
-        if methods and len(prepared) not in Counter(result.model for result in done).values():
-            raise StressbenchError("\n".join(done.failures))
-        done.floors = baselines.run_baselines(local, evaluator.with_seed(0), options.folder)
-    for failure in done.failures:
-        log.error("%s", failure)
-    present = {board_data.board: board_data.fingerprints for board_data in prepared}
-    ranking = SuiteRanking.of(chosen, done.results + done.floors, known, present)
-    return SuiteResults(done.results, done.floors, done.failures, ranking=ranking)
-
-
-def _has_baselines(ranking: SuiteRanking) -> bool:
-    present = {m.first.model for m in ranking.ranked if identity.is_built_in(m.first.record)}
-    return present >= {"chance", "heart-rate", *ranking.suite.baselines}
-
-
-def _with_present_data(
-    suite: Suite, found: dict[Result, Entry], known: list[Result], jobs: int
-) -> tuple[SuiteRanking, dict[Result, Entry]]:
-    """Rank the results that rest on the data as it is now, and train the baselines that lack."""
-    with RunOptions(jobs=jobs).start() as evaluator:
-        prepared = prepare_suite(suite, evaluator.workers)
-        present = {board_data.board: board_data.fingerprints for board_data in prepared}
-        ranking = SuiteRanking.of(suite, found, known, present)
-        whole = [result for method in ranking.ranked for result in method.results.values()]
-        local = baselines.lacking(suite, prepared, [*known, *whole])
-        baselines.announce(suite, [], local, evaluator)
-        kept = cache.path_of("baselines", digest(list(present.values())), "")
-        made = baselines.run_baselines(local, evaluator, kept)
-    found = found | {result: Entry(result.path or kept, result, None) for result in made}
-    return SuiteRanking.of(suite, found, known, present), found
-
-
-def rank(
-    suite: Suite, found: dict[Result, Entry], jobs: int = 1
-) -> tuple[SuiteRanking, dict[Result, Entry]]:
-    """Rank stored results among the published ones, and train any baseline that both lack.
-
-    Also return the entry of every result that is ranked.
-    """
-    known = published.entries(suite.boards)
-    ranking = SuiteRanking.of(suite, found, known)
-    can_change = suite.file and not all(official.fixed_grid(b, None) for b in suite.boards)
-    if can_change or not _has_baselines(ranking):
-        try:
-            ranking, found = _with_present_data(suite, found, list(known), jobs)
-        except DataAbsent as error:
-            cause = str(error).partition(" Add `download")[0]
-            advice = (
-                f"The baselines of '{suite.name}' are not published, and need its data. {cause} "
-                f"To train them, run a model with `suite='{suite.file or suite.name}'`."
-            )
-            if not ranking.ranked:
-                raise StressbenchError(advice) from error
-            if not _has_baselines(ranking):
-                log.warning("%s", advice)
-    ranked = [result for method in ranking.ranked for result in method.results.values()]
-    return ranking, {result: found.get(result) or known[result] for result in ranked}
+    with options.start() as runner:
+        boards = prepare_suite(chosen, runner.workers, as_list(dataset), download)
+        (outcome,) = run_plans([Plan(chosen, boards, methods, known)], runner, options.folder)
+    return SuiteResults.of([outcome], ranking=outcome.rank())
 
 
 @checked
@@ -276,4 +195,4 @@ def leaderboard(
     found, faults = collecting.collect(None if path is None else Path(path), chosen.boards)
     for fault in faults:
         log.error("Left out: %s", fault)
-    return rank(chosen, found)[0].table
+    return rank_suite(chosen, found)[0].table

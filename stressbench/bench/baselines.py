@@ -9,7 +9,7 @@ from stressbench.bench.boards import floors_of
 from stressbench.bench.data.board_data import BoardData, prepare_board
 from stressbench.bench.data.cohorts import open_cohort
 from stressbench.bench.methods import Method, make_method
-from stressbench.bench.runner import Evaluator, Job
+from stressbench.bench.runner import Runner, Job
 from stressbench.common.errors import StressbenchError
 from stressbench.common.progress import log
 from stressbench.common.wording import count
@@ -45,12 +45,12 @@ def is_same(method: Method, baseline: Method, seed: int) -> bool:
 
 
 def announce(
-    suite: Suite, own: Sequence[Method], jobs: Sequence[Job], evaluator: Evaluator
+    suite: Suite, own: Sequence[Method], jobs: Sequence[Job], runner: Runner
 ) -> None:
     """Say what is about to be trained, which leaves out the baselines that are in the cache."""
     boards = defaultdict(list)
     for board_data, method in jobs:
-        if not evaluator.is_cached(board_data, method):
+        if not runner.is_cached(board_data, method):
             boards[suite.label(board_data.board)].append(method.name)
     if own:
         names = ", ".join(method.name for method in own)
@@ -76,10 +76,10 @@ def _folder(result: Result, out: Path) -> Path:
     return folder
 
 
-def run_baselines(jobs: Sequence[Job], evaluator: Evaluator, out: Path | None) -> list[Result]:
+def run_baselines(jobs: Sequence[Job], runner: Runner, out: Path | None) -> list[Result]:
     """Train baselines, or take them from the cache. One that fails is left out, with a warning."""
     found = {}
-    for index, outcome in evaluator.evaluate(jobs, all_or_none=True):
+    for index, outcome in runner.evaluate(jobs, all_or_none=True):
         if isinstance(outcome, Result):
             found[index] = outcome.save(_folder(outcome, out)) if out else outcome
         else:
@@ -105,7 +105,7 @@ def lacking_floors(results: Sequence[Result]) -> list[Result]:
                 raise StressbenchError("Its data has changed.")
             names = [name for name in floors_of(board_data) if name not in present]
             jobs = [(board_data, make_method(name, record.board.access)) for name in names]
-            return run_baselines(jobs, Evaluator(workers), None)
+            return run_baselines(jobs, Runner(workers), None)
     except (StressbenchError, KeyError) as error:
         log.warning("The floors of %s cannot be trained. %s", record.board.title, error)
         return []

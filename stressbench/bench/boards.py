@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from stressbench.bench.data.board_data import BoardData
 from stressbench.bench.methods import Method, make_method
-from stressbench.bench.runner import Evaluator
+from stressbench.bench.runner import Runner
 from stressbench.common.errors import UnsupportedError
 from stressbench.common.progress import log
 from stressbench.leaderboards.results.result import Result
@@ -31,7 +31,7 @@ def floors_of(board_data: BoardData) -> list[str]:
 def run_boards(
     boards: Sequence[BoardData],
     methods: Sequence[Method],
-    evaluator: Evaluator,
+    runner: Runner,
     out: Path | None,
     skip_unsupported: bool = False,
     as_suite: bool = False,
@@ -42,12 +42,12 @@ def run_boards(
     """
     names, jobs = [method.name for method in methods], []
     for board_data in boards:
-        lacking = [] if as_suite else [name for name in floors_of(board_data) if name not in names]
+        missing = [] if as_suite else [name for name in floors_of(board_data) if name not in names]
         floors = [make_method(name, board_data.access) for name in lacking]
         jobs += [(board_data, method) for method in (*methods, *floors)]
     finished: dict[int, Result] = {}
     failed: dict[str, dict[str, None]] = defaultdict(dict)  # the names for each cause
-    for index, outcome in evaluator.evaluate(jobs, all_or_none=as_suite):
+    for index, outcome in runner.evaluate(jobs, all_or_none=as_suite):
         board, name = jobs[index][0].board, jobs[index][1].name
         if isinstance(outcome, Result):
             if out and name in names:

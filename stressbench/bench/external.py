@@ -107,7 +107,7 @@ def _answers(scored: pd.DataFrame, table: pd.DataFrame, mark: str | None) -> np.
         n: _numbers(table[n], mark) for n in ("start", "stop", "fold", "probability") if n in table
     }
     board = {name: scored[name].to_numpy() for name in ("start", "stop", "fold")}
-    places = scored.groupby(names).indices
+    rows_of = scored.groupby(names).indices
 
     def describe(row: int) -> str:
         return f"row {table.index[row]} ({', '.join(given[row][-2:])}, {numbers['start'][row]:g} s)"
@@ -120,7 +120,7 @@ def _answers(scored: pd.DataFrame, table: pd.DataFrame, mark: str | None) -> np.
         else None
     )
     for row, key in enumerate(given):
-        near = places.get(key, np.empty(0, int))
+        near = rows_of.get(key, np.empty(0, int))
         for name in board.keys() & numbers.keys():
             near = near[np.abs(board[name][near] - numbers[name][row]) <= _SLACK]
         if not len(near) or (tested is not None and not tested[row]):

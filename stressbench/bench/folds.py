@@ -27,6 +27,14 @@ MODEL_LIBRARIES = (
     *("numpy", "scipy", "scikit-learn", "xgboost", "xgboost-cpu", "imbalanced-learn", "optuna"),
     *("torch", "lightning"),
 )
+# What of our own source can change a fold's answers, given its inputs.
+_TRAINING_CODE = (
+    "models",
+    "bench/folds.py",
+    "bench/inputs/crops.py",
+    "common/auroc.py",
+    "common/seeding.py",
+)
 
 
 def distinct_rows(inputs: Inputs, windows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -70,7 +78,7 @@ class FoldTask:
     def checkpoint(self) -> CachedWork:
         """Where a network is kept while it trains."""
         fold, pipeline = self.fold, self.pipeline
-        code = code_version("models", *MODEL_LIBRARIES), code_version("bench")
+        code = [code_version(part, *MODEL_LIBRARIES) for part in _TRAINING_CODE]
         data = [self.inputs.key, fold.train, fold.validation]
         data += [self.labels, self.subjects, self.domains]
         if self.test_subjects is not None:
@@ -91,10 +99,10 @@ class FoldTask:
 
         They are shuffled, since the order of windows would give away their times.
         """
-        rows, places = distinct_rows(self.inputs, self.fold.test)
+        rows, at = distinct_rows(self.inputs, self.fold.test)
         order = np.random.RandomState(self.seed).permutation(len(rows))
-        subjects = None if self.test_subjects is None else self.test_subjects[places[order]]
-        return rows[order], self.fold.test[places[order]], subjects
+        subjects = None if self.test_subjects is None else self.test_subjects[at[order]]
+        return rows[order], self.fold.test[at[order]], subjects
 
     def training(self) -> Training:
         """Gather the rows of training subjects."""

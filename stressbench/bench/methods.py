@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from stressbench.common.arguments import as_list
+from stressbench.protocols.tiers import STRICT, Tier
+from stressbench.common.arguments import as_list, join_settings, split_settings
 from stressbench.common.errors import StressbenchError
 from stressbench.common.files import slug
 from stressbench.common.hashing import digest
@@ -36,6 +37,11 @@ class Method:
     def name(self) -> str:
         """The name in tables and folders."""
         return self.pipeline.name
+
+    @property
+    def owners(self) -> set[str]:
+        """The hashes under which its unfinished work is cached; see ``CachedWork``."""
+        return {digest(self.pipeline), digest(self.featurizer.source)}
 
     @cached_property
     def code_digest(self) -> str | None:
@@ -67,9 +73,7 @@ def _describe(value: Any) -> Any:
 
 def parse_model(text: str) -> Model:
     """Read ``MODEL[,setting=value...]``; a list is written ``a+b``."""
-    head, settings = text.strip(), {}
-    while match := re.fullmatch(r"(.+),\s*(\w+)=([^,]*)", head):
-        head, settings[match[2]] = match[1], match[3].strip()
+    head, settings = split_settings(text)
     fields: dict[str, Any] = {"params": {}, "extraction": {}}
     for key, typed in settings.items():
         try:
@@ -87,28 +91,29 @@ def parse_model(text: str) -> Model:
     head = head.lower() if head.lower() in BUILT_IN else head
     if settings and "name" not in fields:
         base = code[1] if (code := split_file_spec(head)) else head
-        shown = [(k, re.split(r"[/\\]", v)[-1]) for k, v in reversed(settings.items())]
+        shown = [(k, re.split(r"[/\\]", v)[-1]) for k, v in settings.items()]
         fields["name"] = f"{base}({', '.join(f'{k}={v}' for k, v in shown)})"[:200]
     return Model(head, **fields)
 
 
 def sweep(text: str) -> list[str]:
     """Expand numbers joined by ``+``: ``svm,rate=125+250`` is a model for each rate."""
-    match = re.search(r",\s*\w+=([\d.]+(?:\+[\d.]+)+)(?=,|$)", text)
-    if not match:
-        return [text]
-    before, after = text[: match.start(1)], text[match.end(1) :]
-    return [one for value in match[1].split("+") for one in sweep(before + value + after)]
+    head, settings = split_settings(text)
+    for key, typed in settings.items():
+        if re.fullmatch(r"[\d.]+(\+[\d.]+)+", typed):
+            each = [join_settings(head, settings | {key: value}) for value in typed.split("+")]
+            return [one for model in each for one in sweep(model)]
+    return [text]
 
 
-def make_method(model: Any, access: str = "strict", seeds: int = 1) -> Method:
+def make_method(model: Any, tier: Tier = STRICT, seeds: int = 1) -> Method:
     """Resolve a name, ``file.py:name``, a ``Model``, a classifier or a torch module."""
     typed = model if isinstance(model, str) else None
     if not isinstance(model, Model):
         model = parse_model(model) if isinstance(model, str) else Model(model)
     if not (isinstance(model.estimator, str) and model.estimator in BUILT_IN):
         processes.preload(_USUAL_MODULES)  # while we load the user's code and the data
-    pipeline = resolve(model, access)
+    pipeline = resolve(model, tier)
     if pipeline.plugin and pipeline.is_network:
         processes.preload(_NETWORK_MODULES)
     settings = pipeline.model
@@ -127,11 +132,11 @@ def make_method(model: Any, access: str = "strict", seeds: int = 1) -> Method:
     return Method(model, pipeline, featurizer, typed, seeds)
 
 
-def make_methods(models: Any, access: str = "strict", seeds: int = 1) -> list[Method]:
+def make_methods(models: Any, tier: Tier = STRICT, seeds: int = 1) -> list[Method]:
     """Resolve models, whose names must differ from each other and from those of other built-ins."""
     given = [one for m in as_list(models) for one in (sweep(m) if isinstance(m, str) else [m])]
     given = [m for i, m in enumerate(given) if not (isinstance(m, str) and m in given[:i])]
-    methods = [make_method(model, access, seeds) for model in given]
+    methods = [make_method(model, tier, seeds) for model in given]
     names = [slug(method.name).lower() for method in methods]
     if not methods:
         raise StressbenchError("Name at least one model, such as `model='logistic'`.")
@@ -141,7 +146,7 @@ def make_methods(models: Any, access: str = "strict", seeds: int = 1) -> list[Me
                 f"Two models are named '{method.name}'. Give one another name: ',name=...' after "
                 "its text, or Model(..., name=...) around an object."
             )
-        if name in FLOORS and digest(method.pipeline) != digest(make_method(name, access).pipeline):
+        if name in FLOORS and digest(method.pipeline) != digest(make_method(name, tier).pipeline):
             raise StressbenchError(f"The name '{name}' belongs to a floor. Choose another.")
         # A built-in with other settings keeps its name in a run, but cannot be submitted under it.
         if name in BUILT_IN and method.given.name and method.pipeline.model.estimator != name:

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from stressbench.bench.runner import Evaluator
+from stressbench.bench.runner import Runner
 from stressbench.common.errors import StressbenchError, unknown
 from stressbench.execution.workers import Workers
 
@@ -46,7 +46,7 @@ class RunOptions:
         return None if self.out is None else Path(self.out).expanduser()
 
     @contextmanager
-    def start(self) -> Iterator[Evaluator]:
+    def start(self) -> Iterator[Runner]:
         """Start the workers, and yield what trains on them."""
         with Workers(self.jobs, self.scheduler, self.fresh) as workers:
-            yield Evaluator(workers, int(self.seed), self.device)
+            yield Runner(workers, int(self.seed), self.device)

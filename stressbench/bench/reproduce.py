@@ -13,7 +13,7 @@ from stressbench.bench.data.cohorts import open_cohort
 from stressbench.bench.inputs.crops import Crops
 from stressbench.bench.methods import Method, make_method
 from stressbench.bench.options import RunOptions
-from stressbench.bench.runner import Evaluator
+from stressbench.bench.runner import Runner
 from stressbench.common import cache
 from stressbench.common.errors import StressbenchError
 from stressbench.datasets.registry import DatasetSpec
@@ -25,7 +25,6 @@ from stressbench.leaderboards.results.entry import Rerun
 from stressbench.leaderboards.results.result import Metadata, Result
 from stressbench.models.catalog import BUILT_IN
 from stressbench.models.spec import Model
-from stressbench.trained.evaluating import is_of_saved_model
 
 # Room for the last digits, which other processors move, and for the odd tie that they break.
 MAX_DIFFERENCE, MAX_MEAN_DIFFERENCE, MAX_AUROC_DIFFERENCE = 1e-3, 1e-4, 1e-4
@@ -41,7 +40,7 @@ def rebuild(
         raise StressbenchError(
             "Its predictions were made elsewhere, so there is no model to retrain."
         )
-    if is_of_saved_model(record.board):
+    if record.board.is_of_saved_model:
         raise StressbenchError(
             "It scores a model that was trained beforehand, so there is nothing to retrain. To "
             "check it, evaluate that model again."
@@ -67,7 +66,7 @@ def rebuild(
             f"Retraining would run code: {', '.join(code)}. Read it, and if you trust it add "
             "`allow_code=True`."
         )
-    method = make_method(Model(**settings), record.board.access, len(record.all_seeds))
+    method = make_method(Model(**settings), record.board.tier, len(record.all_seeds))
     if method.code_digest != record.code_digest and (
         record.code_digest or record.format.digests_objects
     ):
@@ -91,17 +90,17 @@ def rebuild(
     return board_data, method
 
 
-def _retrain(board_data: BoardData, method: Method, evaluator: Evaluator) -> Result:
+def _retrain(board_data: BoardData, method: Method, runner: Runner) -> Result:
     # An empty cache, or the rerun would be served the very predictions that it is to check.
     with cache.temporary():
         try:
-            return evaluator.results([(board_data, method)])[0]
+            return runner.results([(board_data, method)])[0]
         finally:
-            evaluator.forget()
+            runner.forget()
             Crops.release()
 
 
-def _moved(one: Result, other: Result) -> np.ndarray:
+def _probability_differences(one: Result, other: Result) -> np.ndarray:
     return np.abs(one.predictions["probability"] - other.predictions["probability"]).to_numpy()
 
 
@@ -110,11 +109,11 @@ def _auroc_difference(one: Result, other: Result) -> float:
 
 
 def _match(one: Result, other: Result) -> bool:
-    moved = _moved(one, other)
+    differences = _probability_differences(one, other)
     thresholds = np.abs(one.predictions["threshold"] - other.predictions["threshold"])
     return bool(
-        max(moved.max(), thresholds.max()) <= MAX_DIFFERENCE
-        and moved.mean() <= MAX_MEAN_DIFFERENCE
+        max(differences.max(), thresholds.max()) <= MAX_DIFFERENCE
+        and differences.mean() <= MAX_MEAN_DIFFERENCE
         and _auroc_difference(one, other) <= MAX_AUROC_DIFFERENCE
         and one.predictions["abstained"].equals(other.predictions["abstained"])
     )
@@ -147,8 +146,8 @@ def rerun(
     """
     record = result.record
     board_data, method = rebuild(result, workers, datasets, allow_code)
-    evaluator = Evaluator(workers, record.seed, RunOptions(device=device).device)
-    fresh = _retrain(board_data, method, evaluator)
+    runner = Runner(workers, record.seed, RunOptions(device=device).device)
+    fresh = _retrain(board_data, method, runner)
     for name in ("input", "columns"):
         if getattr(record, name) != getattr(fresh.record, name):
             raise StressbenchError(f"the rerun has another '{name}' than the result states.")
@@ -161,23 +160,23 @@ def rerun(
     exact = agrees = _match(result, fresh)
     if not exact and (
         (method.pipeline.is_network and record.processor != fresh.record.processor)
-        or (method.code_digest and not _match(fresh, _retrain(board_data, method, evaluator)))
+        or (method.code_digest and not _match(fresh, _retrain(board_data, method, runner)))
     ):
         spread = fresh
         if method.seeds < _SPREAD_SEEDS:
-            spread = _retrain(board_data, replace(method, seeds=_SPREAD_SEEDS), evaluator)
+            spread = _retrain(board_data, replace(method, seeds=_SPREAD_SEEDS), runner)
         agrees = _within_spread(result, spread)
-    auroc, moved = _auroc_difference(result, fresh), _moved(result, fresh)
+    auroc, differences = _auroc_difference(result, fresh), _probability_differences(result, fresh)
     if not agrees:
         raise StressbenchError(
             f"the rerun gives other predictions: AUROC differs by {auroc:.4f}, and probabilities "
-            f"by {moved.mean():.4f} on average and {moved.max():.4f} at most."
+            f"by {differences.mean():.4f} on average and {differences.max():.4f} at most."
             + _what_differs(record, fresh.record)
         )
     return Rerun(
         date=date.today().isoformat(),
         versions=fresh.record.versions,
         auroc_difference=auroc,
-        mean_probability_difference=float(moved.mean()),
+        mean_probability_difference=float(differences.mean()),
         exact=exact,
     )

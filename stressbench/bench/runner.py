@@ -5,11 +5,14 @@ import sys
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from copy import copy
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from stressbench.leaderboards.suites.suite import Suite
 from stressbench.bench import scoring
 from stressbench.bench.data.board_data import BoardData
 from stressbench.bench.folds import FoldTask
@@ -22,12 +25,54 @@ from stressbench.execution.workers import Workers
 from stressbench.leaderboards.results.result import Result
 from stressbench.protocols.splits import people
 
-Job = tuple[BoardData, Method]
-Outcome = Result | StressbenchError
 _AUDITED_FOLDS = 3  # the largest; adapting to the test rows is a trait of a model, not of a fold
 
 
-class Evaluator:
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One method on one board. If it fails, the method's other jobs in its ``suite`` stop."""
+
+    data: BoardData
+    method: Method
+    suite: Suite | None = None
+
+    def stops(self, other: "Job") -> bool:
+        """Tell whether the failure of this job makes another one useless."""
+        same_suite = self.suite is not None and other.suite is self.suite
+        return other is self or (same_suite and other.method is self.method)
+
+
+@dataclass(eq=False)
+class Trained:
+    """A finished job. ``folds`` has the output of each fold of the first seed, then of the next."""
+
+    job: Job
+    inputs: Inputs
+    seeds: list[int]
+    folds: list[cache.Arrays]
+
+    @property
+    def probability(self) -> np.ndarray:
+        """The answer to each test window of each fold in turn. NaN is an abstention."""
+        return np.concatenate([fold["probability"] for fold in self.folds])
+
+    def details(self) -> list[dict[str, Any]]:
+        """Return what each fold noted about its training."""
+        return [cache.unpack(fold["details"]) for fold in self.folds]
+
+    @cached_property
+    def result(self) -> Result:
+        """Its predictions and scores."""
+        files = dict(self.inputs.files)
+        for fold in self.folds:
+            files |= cache.unpack(fold["files"])
+        data, method = self.job.data, self.job.method
+        return scoring.of_method(
+            data, method, self.inputs, self.seeds, self.probability, self.details(), files
+        )
+
+
+class Runner:
     """Holds what the jobs of one run share: the workers, the first seed and the inputs.
 
     Users' models are always audited; with ``audit_all``, ours are too.
@@ -52,16 +97,16 @@ class Evaluator:
             raise found
         return found.only(method.pipeline.model.columns)
 
-    def with_seed(self, seed: int) -> "Evaluator":
-        """Return an evaluator that shares this one's workers and inputs."""
+    def with_seed(self, seed: int) -> "Runner":
+        """Return a runner that shares this one's workers and inputs."""
         other = copy(self)
         other.seed = seed
         return other
 
-    def is_cached(self, board_data: BoardData, method: Method) -> bool:
+    def is_cached(self, job: Job) -> bool:
         """Tell whether every fold of a job has been trained before."""
         try:
-            tasks = self.tasks(board_data, method)
+            tasks = self.tasks(job.data, job.method)
         except StressbenchError:
             return False
         return all(cache.is_current(task.predictions.path()) for task in tasks)
@@ -84,7 +129,7 @@ class Evaluator:
             )
         labels, subjects = windows["label"].to_numpy(), people(windows).astype(np.int32)
         domains = pd.factorize(windows["dataset"], sort=True)[0].astype(np.int32)
-        transductive, pipeline = board_data.board.access == "transductive", method.pipeline
+        transductive, pipeline = board_data.tier.uses_test_windows, method.pipeline
         sizes = [-inputs.usable[fold.test].sum() for fold in board_data.folds]
         audited = set(np.argsort(sizes, kind="stable")[:_AUDITED_FOLDS].tolist())
         if transductive or not (pipeline.has_users_code or self.audit_all):
@@ -110,23 +155,28 @@ class Evaluator:
                 tasks.append(task)
         return tasks
 
-    def train(
-        self, jobs: Sequence[Job], all_or_none: bool = False
-    ) -> Iterator[tuple[int, list[cache.Arrays] | StressbenchError]]:
-        """Yield each job's position and its folds' entries, or its failure, as soon as it is known.
-
-        The folds of all jobs share the workers. With ``all_or_none``, a method that fails on one
-        board is not trained on the rest.
-        """
+    def train(self, jobs: Sequence[Job]) -> Iterator[tuple[Job, Trained | StressbenchError]]:
+        """Yield each job with its outcome, as soon as that is known. All share the workers."""
+        groups: dict[tuple[bool, str], list[Job]] = defaultdict(list)
         # The largest folds go first, so that no worker is left with one at the end.
-        order = sorted(range(len(jobs)), key=lambda i: -len(jobs[i][0].folds[0].train))
-        groups: dict[tuple[bool, str], dict[int, Job]] = defaultdict(dict)
-        for index in order:
-            pipeline = jobs[index][1].pipeline
-            groups[pipeline.is_network, pipeline.family][index] = jobs[index]
+        for job in sorted(jobs, key=lambda job: -len(job.data.folds[0].train)):
+            groups[job.method.pipeline.is_network, job.method.pipeline.family].append(job)
         for (is_network, family), chosen in sorted(groups.items()):
             with self.workers.at_most(self._gpus() if is_network else None):
-                yield from self._train(chosen, family, all_or_none)
+                for job, outcome in self._train(chosen, family):
+                    if isinstance(outcome, StressbenchError):
+                        self.workers.cache_use.discard(job.method.owners)
+                    yield job, outcome
+
+    def results(self, pairs: Sequence[tuple[BoardData, Method]]) -> list[Result]:
+        """Return the result of each method on its board, in order, or raise the first failure."""
+        jobs, results = [Job(*pair) for pair in pairs], []
+        outcomes = dict(self.train(jobs))
+        for job in jobs:
+            if isinstance(outcome := outcomes[job], StressbenchError):
+                raise outcome
+            results.append(outcome.result)
+        return results
 
     def _gpus(self) -> int | None:
         """Return the number of GPUs that networks will train on, or None if that sets no limit."""
@@ -137,82 +187,53 @@ class Evaluator:
 
         return most_workers(self.device)
 
-    def evaluate(
-        self, jobs: Sequence[Job], all_or_none: bool = False
-    ) -> Iterator[tuple[int, Outcome]]:
-        """Do as ``train``, and score each job."""
-        for index, found in self.train(jobs, all_or_none):
-            yield (
-                index,
-                found if isinstance(found, StressbenchError) else self._result(*jobs[index], found),
-            )
-
-    def results(self, jobs: Sequence[Job]) -> list[Result]:
-        """Return every job's result in order, or raise the first failure."""
-        done = dict(self.evaluate(jobs))
-        found = []
-        for index in range(len(jobs)):
-            if isinstance(outcome := done[index], StressbenchError):
-                raise outcome
-            found.append(outcome)
-        return found
-
     def _train(
-        self, jobs: dict[int, Job], family: str, all_or_none: bool
-    ) -> Iterator[tuple[int, Any]]:
+        self, jobs: list[Job], family: str
+    ) -> Iterator[tuple[Job, Trained | StressbenchError]]:
         cache_use = self.workers.cache_use
-        entries: dict[int, list[cache.Arrays | None]] = {}  # of each unfinished job's folds
-        waiting: list[tuple[int, int, FoldTask]] = []
-        for index, (board_data, method) in jobs.items():
+        unfinished: dict[Job, list[Any]] = {}  # each fold's output, or None
+        waiting: list[tuple[Job, int, FoldTask]] = []
+        for job in jobs:
             try:
-                tasks = self.tasks(board_data, method)
+                tasks = self.tasks(job.data, job.method)
             except StressbenchError as error:
-                cache_use.failed = True
-                yield index, error
+                yield job, error
                 continue
-            entries[index] = [
-                cache_use.load(task.predictions, "fold", method.name) for task in tasks
-            ]
+            folds = [cache_use.load(task.predictions, "fold", job.method.name) for task in tasks]
             for number, task in enumerate(tasks):
                 cache_use.until_done(task.checkpoint, ".pt")
-                if entries[index][number] is None:
-                    waiting.append((index, number, task))
-            if all(entries[index]):
-                yield index, entries.pop(index)
-        names = list(dict.fromkeys(jobs[index][1].name for index, _, _ in waiting))
+                if folds[number] is None:
+                    waiting.append((job, number, task))
+            if all(folds):
+                yield job, self._finish(job, folds)
+            else:
+                unfinished[job] = folds
+        names = list(dict.fromkeys(job.method.name for job in unfinished))
         who = listed if len(listed := ", ".join(names)) <= 50 else f"{len(names)} models"
 
         def wanted(position: int) -> bool:
-            return waiting[position][0] in entries  # unless its job has failed
+            return waiting[position][0] in unfinished  # unless its job has failed
 
-        for position, entry in self.workers.map(
+        for position, output in self.workers.map(
             [task for _, _, task in waiting], f"Training {who}", family, wanted
         ):
-            index, number, _ = waiting[position]
-            if index not in entries:
+            job, number, _ = waiting[position]
+            if job not in unfinished:
                 continue
-            if isinstance(entry, StressbenchError):
-                cache_use.failed = True
-                for other in list(entries):
-                    if other == index or (all_or_none and jobs[other][1] is jobs[index][1]):
-                        del entries[other]
-                yield index, entry
+            if isinstance(output, StressbenchError):
+                for other in list(filter(job.stops, unfinished)):
+                    del unfinished[other]
+                yield job, output
                 continue
-            entries[index][number] = entry
-            if all(entries[index]):
-                yield index, entries.pop(index)
+            unfinished[job][number] = output
+            if all(unfinished[job]):
+                yield job, self._finish(job, unfinished.pop(job))
 
-    def _result(self, board_data: BoardData, method: Method, entries: list) -> Outcome:
-        probability = np.concatenate([entry["probability"] for entry in entries])
-        if np.isnan(probability).all():
+    def _finish(self, job: Job, folds: list[Any]) -> Trained | StressbenchError:
+        trained = Trained(job, self.inputs(job.data, job.method), self.seeds(job.method), folds)
+        if np.isnan(trained.probability).all():
             return UnsupportedError(
                 "It could answer no test window: either they hold no usable heartbeat, or the "
                 "usable training windows are of one class. See 'stressbench inspect'."
             )
-        folds = [cache.unpack(entry["details"]) for entry in entries]
-        inputs = self.inputs(board_data, method)
-        files = dict(inputs.files)
-        for entry in entries:
-            files |= cache.unpack(entry["files"])
-        seeds = self.seeds(method)
-        return scoring.of_method(board_data, method, inputs, seeds, probability, folds, files)
+        return trained

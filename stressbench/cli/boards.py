@@ -51,7 +51,7 @@ def verify(
     It compares the windows, labels and folds with the board's, and computes every score again.
     """
     from stressbench.leaderboards import published
-    from stressbench.leaderboards.ranking import SuiteRanking
+    from stressbench.leaderboards.ranking import Ranking
     from stressbench.leaderboards.stats.resampling import estimate
     from stressbench.leaderboards.submission.verify import verify as check
     from stressbench.reports import verdicts
@@ -87,10 +87,10 @@ def verify(
     if chosen:
         # A local baseline rightly lacks the boards where it is published.
         is_mixed = not all(published.has(board, "chance") for board in chosen.boards)
-        ranking = SuiteRanking.of(
+        ranking = Ranking.of(
             chosen, passed, published.entries(chosen.boards) if is_mixed else ()
         )
-        for fault in verdicts.incomplete(ranking):
+        for fault in ranking.incomplete():
             log.warning("%s.", fault)
         if not ranking.ranked:
             raise StressbenchError(f"No method here has every board of '{chosen.name}'.")
@@ -103,18 +103,18 @@ def verify(
 
 
 def _board_tables(entries: "dict[Result, Entry]", form: str) -> "list[pd.DataFrame]":
-    from stressbench.leaderboards.board_ranking import BoardRanking
+    from stressbench.leaderboards.ranking import Ranking
     from stressbench.reports import verdicts
 
     found = []
-    for ranking in BoardRanking.all_of(list(entries)):
+    for ranking in Ranking.per_board(list(entries)):
         marks = [entries[result].mark for result in ranking.results]
-        found.append(ranking.table.assign(check=marks))
-        shown = verdicts.board_table(ranking).assign(Input=ranking.table["input"], Check=marks)
+        found.append(ranking.board_table.assign(check=marks))
+        shown = verdicts.board_table(ranking).assign(Input=ranking.board_table["input"], Check=marks)
         footnote = verdicts.board_footnote(ranking)
         if low := [r.model for r in ranking.results if verdicts.BELOW_CHANCE in verdicts.notes(r)]:
             footnote += f" Note ({', '.join(low)}): {verdicts.BELOW_CHANCE}"
-        print_table(shown, verdicts.board_title(ranking), footnote, form, verdicts.LEGEND)
+        print_table(shown, verdicts.title(ranking), footnote, form, verdicts.LEGEND)
     return found
 
 
@@ -136,9 +136,9 @@ def leaderboard(
     """Show rankings, as tables or as a website."""
     import pandas as pd
 
-    from stressbench.api.suites import rank
+    from stressbench.bench.stored import rank_suite
     from stressbench.leaderboards import published
-    from stressbench.leaderboards.ranking import SuiteRanking
+    from stressbench.leaderboards.ranking import Ranking
     from stressbench.leaderboards.submission import collecting
     from stressbench.leaderboards.suites.suite_file import official_suites
     from stressbench.reports import tables, verdicts
@@ -164,21 +164,21 @@ def leaderboard(
     if path and not chosen:
         entries = collecting.with_published(entries)
     if chosen:
-        overview, entries = rank(chosen, entries, o.workers(None))
+        overview, entries = rank_suite(chosen, entries, o.workers(None))
         overviews, rankings = [overview], [overview.table]
     elif not entries:
         where = f" is on a board matching {board!r}" if board else ""
         raise StressbenchError(f"{path or 'The package'}: no verified result{where}.")
     else:
         tier = [] if board else [s for s in official_suites() if s.access == (access or "strict")]
-        overviews = [SuiteRanking.of(one, entries) for one in tier]
+        overviews = [Ranking.of(one, entries) for one in tier]
         rankings = _board_tables(entries, form) if path or board or form == "csv" else []
     for overview in overviews:
         if overview.ranked:
             footnote = f"{verdicts.suite_summary(overview)}\n{verdicts.suite_footnote(overview)}"
             print_table(
                 verdicts.suite_table(overview),
-                verdicts.suite_title(overview),
+                verdicts.title(overview),
                 footnote,
                 form,
                 verdicts.TIED,

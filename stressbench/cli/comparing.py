@@ -37,9 +37,9 @@ def compare(
 ) -> None:
     """Test whether one method is better than another."""
     from stressbench.api import comparing
-    from stressbench.api.suites import rank
+    from stressbench.bench.stored import rank_suite
     from stressbench.common import plotting
-    from stressbench.leaderboards.board_ranking import BoardRanking
+    from stressbench.leaderboards.ranking import Ranking
     from stressbench.reports import tables, verdicts
     from stressbench.reports.figures import estimates
 
@@ -51,16 +51,16 @@ def compare(
     if chosen:
         if plot:
             raise StressbenchError("--plot draws one board. For a suite, use 'stressbench report'.")
-        ranking = rank(chosen, found, o.workers(None))[0]
-        for fault in verdicts.incomplete(ranking):
+        ranking = rank_suite(chosen, found, o.workers(None))[0]
+        for fault in ranking.incomplete():
             log.warning("%s.", fault)
-        pairs = comparing.suite_pairs(ranking, comparing.own_places(ranking, found), model or ())
-        table, title = ranking.differences(pairs, metric), verdicts.suite_title(ranking)
+        pairs = comparing.suite_pairs(ranking, comparing.own_indices(ranking, found), model or ())
+        table, title = ranking.differences(pairs, metric), verdicts.title(ranking)
         footnote = verdicts.suite_pairs_footnote(ranking)
     else:
         results = comparing.named(found, model or ())
-        table, first = comparing.on_board(results, metric), BoardRanking.all_of(results)[0]
-        title = verdicts.board_title(first)
+        table, first = comparing.on_board(results, metric), Ranking.per_board(results)[0]
+        title = verdicts.title(first)
         if len({result.board for result in results}) > 1:
             title = f"on {' + '.join(results[0].board.test)}, after different training"
             title += f" ({SIMULATED})" if any(r.record.simulated for r in results) else ""

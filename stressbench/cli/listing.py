@@ -50,7 +50,7 @@ LISTS: dict[str, Callable[[], Rows]] = {
         {n: f"{m.about}; extra 'deep'" if m.is_network else m.about for n, m in BUILT_IN.items()},
         "models",
     ),
-    "protocols": lambda: _described({name: about for name, (_, about) in PROTOCOLS.items()}),
+    "protocols": lambda: _described({name: one.about for name, one in PROTOCOLS.items()}),
     "studies": lambda: _described(STUDIES),
     "suites": lambda: _described(
         {

@@ -76,8 +76,8 @@ def score(
 ) -> None:
     """Score predictions that you made in another program."""
     from stressbench.api import external
-    from stressbench.leaderboards import board_ranking, published
-    from stressbench.leaderboards.ranking import FLOORS
+    from stressbench.leaderboards import identity, published
+    from stressbench.models.catalog import FLOORS
 
     result = external.score(
         predictions,
@@ -93,7 +93,7 @@ def score(
     )
     known = published.entries([result.board])
     show_ranking(
-        [result, *(r for r in known if r.model in FLOORS and board_ranking.comparable(r, result))]
+        [result, *(r for r in known if r.model in FLOORS and identity.comparable(r, result))]
     )
     say(f"Results:\n  {result.path}")
 

@@ -84,20 +84,20 @@ def show_notes(results: "list[Result]") -> None:
             notes.setdefault(note, []).append(result)
     for note, about in notes.items():
         who = ", ".join(dict.fromkeys(result.model for result in about))
-        places = dict.fromkeys(result.board.short_data for result in about)
-        if any(result.board.short_data not in places for result in results):
-            who += f"; on {', '.join(places)}"
+        boards = dict.fromkeys(result.board.short_data for result in about)
+        if any(result.board.short_data not in boards for result in results):
+            who += f"; on {', '.join(boards)}"
         say(f"Note ({who}): {note}")
 
 
 def show_ranking(results: "list[Result]") -> None:
     """Print each board's ranked table, with its notes."""
-    from stressbench.leaderboards.board_ranking import BoardRanking
+    from stressbench.leaderboards.ranking import Ranking
     from stressbench.reports import verdicts
 
-    for ranking in BoardRanking.all_of(results):
+    for ranking in Ranking.per_board(results):
         say()
-        show(verdicts.board_table(ranking), verdicts.board_title(ranking))
+        show(verdicts.board_table(ranking), verdicts.title(ranking))
         say(verdicts.board_footnote(ranking))
         show_notes(ranking.results)
     say(f"\n{verdicts.LEGEND}")

@@ -9,7 +9,7 @@ from typer import Argument, Exit, Option, confirm
 
 from stressbench.cli import options as o
 from stressbench.cli.output import say, show, show_notes, show_ranking
-from stressbench.common.arguments import with_flags
+from stressbench.common.arguments import as_settings, with_flags
 from stressbench.common.errors import StressbenchError
 from stressbench.common.progress import log
 
@@ -206,7 +206,7 @@ def _run_suite(settings: dict[str, Any], yes: bool) -> list[str]:
 
     results = run_suite(**settings, download=ask)
     say()
-    show(verdicts.suite_table(results.ranking), verdicts.suite_title(results.ranking))
+    show(verdicts.suite_table(results.ranking), verdicts.title(results.ranking))
     say(f"{verdicts.suite_footnote(results.ranking)}\n{verdicts.TIED}")
     for title, table in verdicts.beside_ranking(results.ranking).items():
         say()
@@ -222,9 +222,8 @@ def _run_suite(settings: dict[str, Any], yes: bool) -> list[str]:
     )
     folders = {b.result_folder(Path(settings["out"]), n) for b in suite.boards for n in ranked}
     if set(stored) - folders:
-        given = shlex.join([str(settings["out"]), "--suite", str(suite.file or suite.name)])
-        tier = "" if suite.access == "strict" else f" --access {suite.access}"
-        say(f"To rank your earlier results too: stressbench leaderboard {given}{tier}")
+        given = [str(settings["out"]), "--suite", str(suite.file or suite.name), *suite.tier.flags]
+        say(f"To rank your earlier results too: stressbench leaderboard {shlex.join(given)}")
     if results.floors and not suite.file:
         say(
             "To fill these boards for everyone: stressbench submit "
@@ -296,10 +295,7 @@ def study(
         quick=quick,
         window=window,
         step=step,
-        settings={
-            key.strip(): value.strip()
-            for key, _, value in (s.partition("=") for s in setting or [])
-        },
+        settings=as_settings(pair.partition("=")[::2] for pair in setting or []),
         seed=seed,
         jobs=o.workers(jobs),
         scheduler=scheduler,

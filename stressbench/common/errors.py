@@ -22,6 +22,11 @@ class StressbenchError(Exception):
     Unknown dataset 'eegmatt'. Did you mean 'eegmat'? ...
     """
 
+    def __init__(self, cause: object = "", *, fix: str = "") -> None:
+        """Keep the fix apart where a caller may know a better one, or that none applies."""
+        super().__init__(f"{cause} {fix}" if fix else cause)
+        self.cause, self.fix = str(cause), fix
+
 
 class UnsupportedError(StressbenchError):
     """The data is sound but cannot support what was asked: one stressor, no ECG, and so on."""
@@ -61,7 +66,7 @@ def located(place: object) -> Iterator[None]:
     except StressbenchError as error:
         if str(error).startswith(str(place)):
             raise
-        raise type(error)(f"{place}: {error}") from error
+        raise type(error)(f"{place}: {error.cause}", fix=error.fix) from error
 
 
 def invalid_fields(error: Any) -> str:

@@ -34,8 +34,10 @@ def file_digest(path: Path) -> str:
 
 @functools.cache
 def code_version(part: str, *libraries: str) -> str:
-    """Digest the source of one part of this package, with the versions of some libraries."""
-    sources = [path.read_bytes() for path in sorted((_PACKAGE / part).rglob("*.py"))]
+    """Digest the source of one of our files or folders, with the versions of some libraries."""
+    path = _PACKAGE / part
+    files = sorted(path.rglob("*.py")) if path.is_dir() else [path]
+    sources = [file.read_bytes() for file in files]
     return digest(sources, library_versions(*libraries))
 
 
@@ -99,7 +101,7 @@ def _feed(state: Any, value: Any) -> None:
     elif dataclasses.is_dataclass(value) and is_ours(type(value)):
         _feed(state, {f.name: getattr(value, f.name) for f in dataclasses.fields(value)})
     else:
-        raise TypeError(f"No digest of {type(value).__name__}; common.code has one for any object.")
+        raise TypeError(f"No digest of {type(value).__name__}; execution.code has one for any object.")
 
 
 def is_ours(value: Any) -> bool:

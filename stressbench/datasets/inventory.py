@@ -89,12 +89,12 @@ def locate(name: str, folder: Path, files: Iterable[str]) -> dict[str, Path]:
     found = {file: present.get(tuple(map(str.lower, tail))) for file, tail in tails.items()}
     # Missing files join those that are there, since some are read from beside each other.
     roots = {len(tails[file]): at.parents[len(tails[file]) - 1] for file, at in found.items() if at}
-    places = {}
+    paths = {}
     for file, tail in tails.items():
         usual = inside(folder, file)
         beside = roots[len(tail)].joinpath(*tail) if len(tail) in roots else usual
-        places[file] = found[file] or beside
-    return places
+        paths[file] = found[file] or beside
+    return paths
 
 
 def marker(name: str, folder: Path) -> Path:

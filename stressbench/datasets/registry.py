@@ -13,7 +13,7 @@ from weakref import WeakKeyDictionary
 import platformdirs
 from pydantic import TypeAdapter, ValidationError
 
-from stressbench.common.arguments import as_list, is_list
+from stressbench.common.arguments import as_list, is_list, join_settings, split_settings
 from stressbench.common.checking import checked
 from stressbench.common.errors import StressbenchError, invalid_fields, unknown
 from stressbench.common.progress import log
@@ -56,11 +56,7 @@ class DatasetSpec:
     @classmethod
     def parse(cls, spec: str | Path) -> "DatasetSpec":
         """Split what the user typed."""
-        text, options = str(spec).strip(), {}
-        while (match := re.fullmatch(r"(.+),\s*([a-z_]+)=([^,]*)", text)) and not _exists(text):
-            if match[2] in options and match[2] in subsets.OPTIONS:
-                raise StressbenchError(f"{spec}: '{match[2]}' is given twice. Join several with +.")
-            text, options[match[2]] = match[1], match[3].strip()
+        text, options = split_settings(str(spec), _exists)
         if re.search(rf",\s*({'|'.join(subsets.LISTS)})=", text) and not _exists(text):
             raise StressbenchError(f"{spec}: join several names with +, and not with commas.")
         options = _as_text(options)
@@ -84,7 +80,7 @@ class DatasetSpec:
 
     def __str__(self) -> str:
         head = "=".join(str(part) for part in (self.name, self.path) if part)
-        return head + "".join(f",{key}={value}" for key, value in self.options.items())
+        return join_settings(head, self.options)
 
 
 # For each recording that ``load_dataset`` made: what was asked, and its dataset's card and size.

@@ -74,7 +74,7 @@ def _hush_shutdown_race() -> None:
 
 @contextmanager
 def _interrupts_held() -> Iterator[None]:
-    """Start workers deaf to Ctrl-C, which would otherwise print a traceback from each."""
+    """Start workers that ignore Ctrl-C, which would otherwise print a traceback from each."""
     if sys.platform == "win32":
         yield
         return

@@ -19,7 +19,10 @@ from stressbench.execution.isolation import watching
 
 @dataclass(frozen=True)
 class CachedWork:
-    """The place of one piece of work. ``owner`` digests the user's code in it, if that is open."""
+    """Where one piece of work is cached.
+
+    ``owner`` is a hash of the user's code, where that code may read outside state.
+    """
 
     lasting_kind: str
     key: str
@@ -50,9 +53,9 @@ class CacheUse:
     """What one run took from earlier ones, and what it must remove when it ends."""
 
     def __init__(self) -> None:
-        self.failed = False
+        self._failed: set[str] = set()
         self._asked: set[str] = set()
-        self._unfinished: set[Path] = set()
+        self._unfinished: dict[Path, str] = {}  # the owner of each file
         self._earlier: dict[str, Counter[str]] = defaultdict(Counter)
 
     def load(self, work: CachedWork, unit: str, name: str) -> cache.Arrays | None:
@@ -67,7 +70,11 @@ class CacheUse:
     def until_done(self, work: CachedWork, suffix: str = cache.SUFFIX) -> None:
         """Have the file of some work removed when the run ends, unless it may last."""
         if work.owner:
-            self._unfinished.add(work.path(suffix))
+            self._unfinished[work.path(suffix)] = work.owner
+
+    def discard(self, owners: set[str]) -> None:
+        """Have the work of code that failed removed, even if the run can be resumed."""
+        self._failed |= owners
 
     def close(self, finished: bool) -> None:
         """Say what was reused. Unless there is a run to resume, remove what was kept for that."""
@@ -80,6 +87,7 @@ class CacheUse:
                 "From the cache: %s. A run with `fresh=True` computes everything again.",
                 "; ".join(parts),
             )
-        while self._unfinished and (finished or self.failed):
-            with suppress(OSError):
-                self._unfinished.pop().unlink()
+        for file, owner in self._unfinished.items():
+            if finished or owner in self._failed:
+                with suppress(OSError):
+                    file.unlink()

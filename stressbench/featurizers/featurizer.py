@@ -73,14 +73,15 @@ class Featurizer:
                     f"The setting '{name}' does not apply to {what}. Leave it out."
                 )
 
-    def baseline(self, access: str) -> str:
-        """How the calibration span is used on a board of this tier."""
+    def baseline(self, has_rest: bool) -> str:
+        """Return how the calibration span is used, given whether the tier has one."""
         chosen = self.options.baseline
-        if access != "calibrated" and chosen not in (None, "none"):
+        if not has_rest and chosen not in (None, "none"):
             raise UnsupportedError(
-                f"baseline='{chosen}' uses the test subject's rest. Add `access='calibrated'`."
+                f"baseline='{chosen}' uses the test subject's rest.",
+                fix="Add `access='calibrated'`.",
             )
         allowed = _BASELINES.get(self.kind, ("center", "minmax", "rr"))
         if chosen not in (None, "none", *allowed):
             raise unknown(f"baseline for {self.kind}", chosen, allowed)
-        return chosen or allowed[0] if access == "calibrated" else "none"
+        return chosen or allowed[0] if has_rest else "none"

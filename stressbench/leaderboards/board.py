@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from stressbench.common.files import slug
 from stressbench.common.wording import OPEN
+from stressbench.protocols.tiers import STRICT, TIERS, Tier
 
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 WINDOW = ["dataset", "subject", "recording", "start", "stop"]
@@ -18,7 +19,8 @@ LABELS = ["condition", "state", "stressor", "label"]
 GRID = [*WINDOW, *LABELS, "fold", "held_out"]
 # From version 2 of a board under these, the headline is the mean over what is held out.
 GROUPED_PROTOCOLS = ("leave-one-dataset-out", "leave-one-stressor-out")
-
+# In a board's options. It keeps these results apart from those that were trained on the board.
+SAVED_MODEL = "saved model, training data"
 
 _LONGEST_ID, _LONGEST_PATH = 78, 130  # characters; Windows allows 260 for a whole path
 
@@ -46,7 +48,7 @@ class Board(BaseModel):
     task: Name = "everyday"
     window: float = 30.0
     step: float = 10.0
-    access: Literal["strict", "calibrated", "transductive"] = "strict"
+    access: Literal[*TIERS] = STRICT.name  # type: ignore[valid-type]
     version: int = 1
     options: str = ""
 
@@ -54,6 +56,16 @@ class Board(BaseModel):
     def datasets(self) -> tuple[str, ...]:
         """Every dataset on the board."""
         return tuple(dict.fromkeys(self.train + self.test))
+
+    @property
+    def tier(self) -> Tier:
+        """What a model may know of a test subject."""
+        return TIERS[self.access]
+
+    @property
+    def is_of_saved_model(self) -> bool:
+        """Whether its results come from ``evaluate``."""
+        return SAVED_MODEL in self.options
 
     @property
     def by_group(self) -> bool:
@@ -129,3 +141,28 @@ def fingerprint(table: pd.DataFrame) -> str:
     ]
     rows = sorted(map("\x1f".join, zip(*columns, strict=True)))
     return hashlib.sha256("\x1e".join(rows).encode()).hexdigest()[:16]
+
+
+def name_board(
+    options: dict[str, dict[str, str]],
+    test: str | None,
+    protocol: str,
+    task: str,
+    access: str,
+    window: float,
+    step: float,
+) -> Board:
+    """Return the board of some datasets, given the ``options`` of each by its name."""
+    train = tuple(sorted(name for name in options if name != test))
+    names = (*train, test) if test else train
+    return Board(
+        train=train,
+        test=(test,) if test else train,
+        protocol=protocol,
+        task=task,
+        window=window,
+        step=step,
+        access=access,
+        version=current_version(protocol),
+        options=", ".join(f"{name}:{k}={v}" for name in names for k, v in options[name].items()),
+    )

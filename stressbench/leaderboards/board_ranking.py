@@ -49,7 +49,7 @@ def rank(results: Sequence[Result]) -> pd.DataFrame:
     Every figure comes from the predictions, so results of all formats rank alike.
     """
     pairs = Pairs.over_subjects([result.jackknife_auroc for result in results])
-    places, on_grid = comparisons.places([*map(_auroc, results)]), coverage.on_grid(results)
+    places, on_grid = comparisons.ranks([*map(_auroc, results)]), coverage.on_grid(results)
     rows = []
     for index, result in enumerate(results):
         record = result.record
@@ -58,7 +58,7 @@ def rank(results: Sequence[Result]) -> pd.DataFrame:
         for name, found in shown.items():
             row[name] = found["value"]
             row |= {f"{name}_{end}": found[end] for end in ("low", "high")}
-        row["tied"] = pairs.side(index, 0) == 0
+        row["tied"] = pairs.verdict(index, 0).side == 0
         row["p_leader"] = pairs.difference(index, 0)["p_corrected"]
         row |= {f"coverage_{name}": share for name, share in record.coverage.items()}
         row |= {f"on_grid_{name}": share for name, share in on_grid.items()}
@@ -69,14 +69,14 @@ def rank(results: Sequence[Result]) -> pd.DataFrame:
 
 
 @dataclass(frozen=True, eq=False)
-class BoardRanking:
+class Ranking:
     """One board's results, best first, with their table."""
 
     results: list[Result]
     table: pd.DataFrame
 
     @classmethod
-    def all_of(cls, results: list[Result]) -> list["BoardRanking"]:
+    def all_of(cls, results: list[Result]) -> list["Ranking"]:
         """Rank results on each of their boards."""
         return [cls(group, rank(group)) for group in by_board(results)]
 

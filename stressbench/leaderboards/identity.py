@@ -2,11 +2,13 @@
 
 import json
 import re
+from collections.abc import Iterable
 from typing import Any
 
 from stressbench.common.hashing import digest
 from stressbench.execution.plugins import OBJECT, split_file_spec
 from stressbench.leaderboards import official
+from stressbench.leaderboards.board import LABELS, WINDOW, fingerprint
 from stressbench.leaderboards.results.result import FORMATS, Metadata, Result
 
 _TIER_STEP = "subject-zscore"  # what the transductive tier adds to a built-in feature model
@@ -111,3 +113,32 @@ def has_fingerprints(record: Metadata, found: dict[str, str]) -> bool:
     signals = found[record.format.data_fingerprint_field]
     windows = all(getattr(record, name) == found[name] for name in official.PINNED[:2])
     return windows and record.data_fingerprint == signals
+
+
+def comparable(one: Result, other: Result) -> bool:
+    """Results can be ranked together only on the same board, windows and signals."""
+    records = one.record, other.record
+    return one.board == other.board and same_windows(*records) and same_data(*records)
+
+
+def by_board(results: Iterable[Result]) -> list[list[Result]]:
+    """Group the results that can be ranked together."""
+    groups: list[list[Result]] = []
+    for result in results:
+        for group in groups:
+            if all(comparable(result, other) for other in group):
+                group.append(result)
+                break
+        else:
+            groups.append([result])
+    return groups
+
+
+def same_test(one: Result, other: Result) -> bool:
+    """Tell whether two results answered the same windows in one tier, whatever they trained on."""
+    if one.board == other.board:
+        return comparable(one, other)
+    if one.board.tier != other.board.tier or one.board.by_group or other.board.by_group:
+        return False
+    windows = [r.predictions[: r.record.windows][[*WINDOW, *LABELS]] for r in (one, other)]
+    return fingerprint(windows[0]) == fingerprint(windows[1])

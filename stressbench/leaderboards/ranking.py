@@ -1,4 +1,4 @@
-"""A suite's ranking: results joined into methods, and their paired differences."""
+"""The one ranking: of methods on a suite, or of results on a board, which is a suite of one."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -9,91 +9,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stressbench.leaderboards import identity, official, published
+from stressbench.leaderboards import coverage, identity, official, published
 from stressbench.leaderboards.board import Board
-from stressbench.leaderboards.board_ranking import comparable, seed_columns
+from stressbench.leaderboards.methods import MethodResults, by_method, distinctly_named
 from stressbench.leaderboards.results.result import Result
-from stressbench.leaderboards.stats import comparisons, resampling
+from stressbench.leaderboards.stats import comparisons, metrics, resampling
 from stressbench.leaderboards.stats.pairs import Pairs
 from stressbench.leaderboards.stats.resampling import Estimate, Resampled
-from stressbench.leaderboards.suites.suite import FLOORS, Suite
+from stressbench.leaderboards.suites.suite import Suite
+from stressbench.models.catalog import FLOORS
 
+HEADLINE = ("auroc", "subject_auroc", "auprc", "macro_f1")
 _LATER_COLUMNS = ("suite", "access", "method", "local")  # which a dataset's name must not replace
-
-
-@dataclass(frozen=True, eq=False)
-class MethodResults:
-    """One method's results, joined by what was run. ``name`` is only for people."""
-
-    name: str
-    digest: str
-    results: dict[Board, Result]
-
-    @property
-    def first(self) -> Result:
-        """Any one of its results."""
-        return next(iter(self.results.values()))
-
-    @cached_property
-    def floor(self) -> str | None:
-        """The floor that it is, whatever it was called."""
-        return next((n for n in FLOORS if identity.built_in_version(self.first.record, n)), None)
-
-    def on(self, board: Board, metric: str = "auroc") -> Resampled:
-        """Return a metric on one board."""
-        result = self.results[board]
-        return (result.jackknife_aurocs if "auroc" in metric else result.jackknife_scores)[metric]
-
-    def score(self, suite: Suite, metric: str = "auroc") -> Resampled:
-        """Return the mean of a metric over a suite's boards."""
-        return resampling.mean_of([self.on(board, metric) for board in suite.boards])
-
-    def by_dataset(self, suite: Suite, metric: str = "auroc") -> np.ndarray:
-        """Return a metric on each test dataset: the mean of the boards that test on it."""
-        scores = defaultdict(list)
-        for board in suite.boards:
-            scores[board.test].append(self.on(board, metric).value)
-        return np.array([np.mean(found) for found in scores.values()])
-
-
-def by_method(results: Iterable[Result]) -> list[MethodResults]:
-    """Join results into methods. One that is on a board twice is told apart by its names."""
-    methods: dict[str, list[Result]] = defaultdict(list)
-    for result in results:
-        methods[identity.method_digest(result.record)].append(result)
-    found = []
-    for digest, mine in methods.items():
-        copies = {"": mine}
-        if len({result.board for result in mine}) < len(mine):
-            copies = {r.model: [other for other in mine if other.model == r.model] for r in mine}
-        for copy in copies.values():
-            name = Counter(result.model for result in copy).most_common(1)[0][0]
-            record = next(result.record for result in copy if result.model == name)
-            if identity.borrows_name(record):
-                name += " (not the built-in)"
-            elif name in official.built_in_names() and not identity.is_built_in(record):
-                name += f" (version {identity.built_in_version(record)})"
-            found.append(MethodResults(name, digest, {result.board: result for result in copy}))
-    return found
-
-
-def distinctly_named(methods: Sequence[MethodResults]) -> list[MethodResults]:
-    """Add the start of its digest to each name that was used before."""
-    seen, found = set(), []
-    for method in methods:
-        repeated = method.name in seen
-        seen.add(method.name)
-        found.append(
-            replace(method, name=f"{method.name} #{method.digest[:4]}") if repeated else method
-        )
-    return found
 
 
 def _best_first(
     suite: Suite, methods: list[MethodResults]
 ) -> tuple[list[MethodResults], list[Resampled]]:
     scored = [(method, method.score(suite)) for method in distinctly_named(methods)]
-    scored.sort(key=lambda pair: (-round(pair[1].value, 12), pair[0].name))
+    scored.sort(key=lambda pair: (-round(np.nan_to_num(pair[1].value), 12), pair[0].name))
     return [pair[0] for pair in scored], [pair[1] for pair in scored]
 
 
@@ -106,19 +40,19 @@ def _on_one_data(results: Sequence[Result], present: Mapping[Board, dict[str, st
             return identity.is_official(result)
         if result.board in present:
             return identity.has_fingerprints(result.record, present[result.board])
-        return comparable(result, newest[result.board])
+        return identity.comparable(result, newest[result.board])
 
     return set(filter(holds, results))
 
 
 @dataclass(frozen=True, eq=False)
-class SuiteRanking:
-    """The methods that have every board of a suite, best first, and those that lack some."""
+class Ranking:
+    """The methods that have every board of a suite, best first, and the ``partial`` ones."""
 
     suite: Suite
     ranked: list[MethodResults]
     scores: list[Resampled]
-    lacking: list[MethodResults]
+    partial: list[MethodResults]
     on_other_data: list[Result] = field(default_factory=list)
 
     @classmethod
@@ -128,7 +62,7 @@ class SuiteRanking:
         results: Iterable[Result],
         known: Iterable[Result] = (),
         present: Mapping[Board, dict[str, str]] | None = None,
-    ) -> "SuiteRanking":
+    ) -> "Ranking":
         """Rank results, beside any ``known`` methods that they lack.
 
         A baseline may have some of its boards from each. ``present`` has the fingerprints of
@@ -138,27 +72,67 @@ class SuiteRanking:
         usable = _on_one_data([*known, *results], present or {})
         others = {(m.name, m.digest): m for m in by_method(r for r in known if r in usable)}
         given = by_method(r for r in results if r in usable)
-        whole, lacking = list[MethodResults](), list[MethodResults]()
+        whole, partial = list[MethodResults](), list[MethodResults]()
         for method in given:
             twin = others.pop((method.name, method.digest), None)
             if twin and len(method.results) < len(twin.results) == len(suite.boards):
                 method = twin
             elif twin:
                 method = replace(method, results=twin.results | method.results)
-            (whole if len(method.results) == len(suite.boards) else lacking).append(method)
+            (whole if len(method.results) == len(suite.boards) else partial).append(method)
         whole = [m for m in others.values() if len(m.results) == len(suite.boards)] + whole
         return cls(
-            suite, *_best_first(suite, whole), lacking, [r for r in results if r not in usable]
+            suite, *_best_first(suite, whole), partial, [r for r in results if r not in usable]
         )
 
     @classmethod
-    def of_board(cls, suite: Suite, results: Iterable[Result]) -> "SuiteRanking":
-        """Rank results that are known to be comparable, on a suite of their one board."""
-        return cls(suite, *_best_first(suite, by_method(results)), [])
+    def of_board(cls, results: Sequence[Result]) -> "Ranking":
+        """Rank results that answered the same windows, each in a row of its own."""
+        suite = Suite.of_board(results[0].board)
+        methods = [replace(by_method([r])[0], results={suite.boards[0]: r}) for r in results]
+        return cls(suite, *_best_first(suite, methods), [])
+
+    @classmethod
+    def per_board(cls, results: Iterable[Result]) -> list["Ranking"]:
+        """Rank results on each of their boards."""
+        return [cls.of_board(group) for group in identity.by_board(results)]
+
+    @property
+    def board(self) -> Board:
+        """The board of a suite of one."""
+        return self.suite.boards[0]
+
+    @cached_property
+    def results(self) -> list[Result]:
+        """The results of every ranked method, the best method's first."""
+        return [result for method in self.ranked for result in method.results.values()]
+
+    @cached_property
+    def ranks(self) -> list[int]:
+        """Each method's rank from 1. Equal scores share one."""
+        return comparisons.ranks([np.nan_to_num(score.value) for score in self.scores])
+
+    @property
+    def has_baselines(self) -> bool:
+        """Whether the floors and the suite's baselines are all ranked."""
+        present = {m.first.model for m in self.ranked if identity.is_built_in(m.first.record)}
+        return present >= {"chance", "heart-rate", *self.suite.baselines}
+
+    def incomplete(self, name: str | None = None) -> list[str]:
+        """Say which boards each partial method lacks, or those of one name."""
+        suite, names, found = self.suite, [method.name for method in self.partial], []
+        for method in (method for method in self.partial if name in (None, method.name)):
+            boards = ", ".join(suite.label(b) for b in suite.boards if b not in method.results)
+            who = f"{method.name} (method {method.digest[:4]})"
+            text = f"{who} lacks these boards of '{suite.name}': {boards}"
+            if names.count(method.name) > 1:
+                text += ". Other results of that name differ in their code, settings, seeds or files"
+            found.append(text)
+        return found
 
     @cached_property
     def heart_rate(self) -> int | None:
-        """The place of the heart-rate floor in ``ranked``, if it is there."""
+        """The index of the heart-rate floor in ``ranked``, if it is there."""
         return next((i for i, m in enumerate(self.ranked) if m.floor == "heart-rate"), None)
 
     @cached_property
@@ -212,7 +186,7 @@ class SuiteRanking:
         return pairs.detectable([i for i, m in enumerate(self.ranked) if m.floor != "chance"])
 
     def differences(self, pairs: Iterable[tuple[int, int]], metric: str = "auroc") -> pd.DataFrame:
-        """Tabulate first minus second for pairs of places, with the tests of the whole ranking."""
+        """Tabulate first minus second for pairs of indices, with the tests of the whole ranking."""
         here = Pairs.over_subjects([method.score(self.suite, metric) for method in self.ranked])
         elsewhere = Pairs.over_datasets([m.by_dataset(self.suite, metric) for m in self.ranked])
         rows = []
@@ -234,15 +208,34 @@ class SuiteRanking:
     @cached_property
     def table(self) -> pd.DataFrame:
         """A row a method: its scores, its differences from the floor and the leader, its boards."""
-        places = comparisons.places([score.value for score in self.scores])
-        return pd.DataFrame([self._row(index, place) for index, place in enumerate(places)])
+        return pd.DataFrame(map(self._row, range(len(self.ranked))))
 
-    def _row(self, index: int, place: int) -> dict[str, Any]:
+    @cached_property
+    def board_table(self) -> pd.DataFrame:
+        """The same for one board, with more metrics and the shares of windows that are covered."""
+        on_grid = coverage.on_grid(self.results)
+        return pd.DataFrame(self._board_row(index, on_grid) for index in range(len(self.ranked)))
+
+    def _board_row(self, index: int, on_grid: dict[str, float | None]) -> dict[str, Any]:
+        result = self.ranked[index].first
+        record, leader = result.record, self.over_subjects.verdict(index, 0)
+        row = {"board": record.board.id, "rank": self.ranks[index], "model": record.model}
+        shown = metrics.estimates({name: result.jackknife_scores[name] for name in HEADLINE})
+        for name, found in shown.items():
+            row |= {name: found["value"], **_columns(name, found, "low", "high")}
+        row |= {"tied": leader.side == 0, "p_leader": leader.difference["p_corrected"]}
+        row |= {f"coverage_{name}": share for name, share in record.coverage.items()}
+        row |= {f"on_grid_{name}": share for name, share in on_grid.items()}
+        row |= {"access": record.board.access, "input": record.input, "simulated": record.simulated}
+        row |= {"train_seconds": record.time.train_seconds, "enforced": record.enforced}
+        return row | _seed_columns(self.scores[index])
+
+    def _row(self, index: int) -> dict[str, Any]:
         method, score = self.ranked[index], self.scores[index]
         found, record = resampling.estimate(score), method.first.record
         row = {"model": method.name, "auroc": found["value"]}
         row |= {"low": found["low"], "high": found["high"]}
-        row |= {"rank": place, "tied": self.over_subjects.side(index, 0) == 0}
+        row |= {"rank": self.ranks[index], "tied": self.over_subjects.verdict(index, 0).side == 0}
         minus_floor, minus_floor_datasets = {}, {}
         if self.heart_rate is not None:
             minus_floor = self.over_subjects.difference(index, self.heart_rate)
@@ -251,7 +244,7 @@ class SuiteRanking:
         for name, difference in (("minus_heart_rate", minus_floor), ("minus_leader", minus_leader)):
             row[name] = difference.get("value", np.nan)
             row |= _columns(name, difference, "low", "high", "p")
-        row |= {"p_leader": minus_leader["p_corrected"], **seed_columns(score)}
+        row |= {"p_leader": minus_leader["p_corrected"], **_seed_columns(score)}
         row |= {"floor": bool(method.floor), "input": record.input, "enforced": record.enforced}
         for board in self.suite.boards:
             label = self.suite.label(board)
@@ -274,3 +267,8 @@ class SuiteRanking:
 def _columns(name: str, found: Estimate, *parts: str) -> dict[str, float]:
     """Spread parts of an estimate over the columns ``name_part``, with NaN for what it lacks."""
     return {f"{name}_{k}": np.nan if found.get(k) is None else found[k] for k in parts}
+
+
+def _seed_columns(score: Resampled) -> dict[str, float]:
+    found = score.by_seed
+    return {"seeds": len(found), "worst_seed": float(found.min()), "best_seed": float(found.max())}

@@ -17,8 +17,8 @@ _FLATTENED = "_stressbench_flattened"
 def forbidden(name: str) -> UnsupportedError:
     """Return the error for asking about test rows in a tier that hides them."""
     return UnsupportedError(
-        f"It asks for '{name}', which tells of the other test windows. Run it with "
-        "`access='transductive'`."
+        f"It asks for '{name}', which tells of the other test windows.",
+        fix="Run it with `access='transductive'`.",
     )
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
+from stressbench.protocols.tiers import STRICT, Tier
 from stressbench.common.errors import StressbenchError, UnsupportedError, require, unknown
 from stressbench.common.files import find_files
 from stressbench.execution import plugins
@@ -131,7 +132,7 @@ def _find_files(declared: list[str], file: plugins.SourceFile | None) -> list[st
     return found
 
 
-def resolve(model: Model, access: str = "strict") -> Pipeline:
+def resolve(model: Model, tier: Tier = STRICT) -> Pipeline:
     """Load a model's code, fill in its defaults and check its settings."""
     settings = {key: getattr(model, key) for key in model.model_fields_set}
     target, file, attribute = model.estimator, None, None
@@ -162,7 +163,7 @@ def resolve(model: Model, access: str = "strict") -> Pipeline:
         is_network, space = known.is_network, known.space
         defaults: dict[str, Any] = {"features": known.features, "columns": known.columns}
         defaults |= {"steps": known.steps, "params": known.params, "extraction": known.extraction}
-        if access == "transductive" and known.steps:
+        if tier.uses_test_windows and known.steps:
             defaults["steps"] = (SUBJECT_ZSCORE, *known.steps)
         if is_network:
             require("torch", "deep", f"The network '{target}'")
@@ -193,10 +194,10 @@ def resolve(model: Model, access: str = "strict") -> Pipeline:
         settings["tune"] = tune.model_copy(update={"space": space})
     for step in settings["steps"]:
         parse_step(step)
-    if SUBJECT_ZSCORE in settings["steps"] and access != "transductive":
+    if SUBJECT_ZSCORE in settings["steps"] and not tier.uses_test_windows:
         raise UnsupportedError(
-            f"The step '{SUBJECT_ZSCORE}' uses a test subject's other windows. Add "
-            "`access='transductive'`."
+            f"The step '{SUBJECT_ZSCORE}' uses a test subject's other windows.",
+            fix="Add `access='transductive'`.",
         )
     return Pipeline(Model(**settings), own, is_network, file)
 

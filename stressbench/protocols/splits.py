@@ -7,12 +7,11 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from stressbench.common.errors import UnsupportedError
+from stressbench.common.errors import StressbenchError, UnsupportedError
 
 GROUP_FOLDS = 5
-CELL_PEOPLE = (
-    10  # the fewest who must have met a kind of stressor in a dataset, for it to be scored
-)
+# The fewest who must have met a kind of stressor in a dataset, for it to be scored.
+CELL_PEOPLE = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,15 +34,15 @@ def people(windows: pd.DataFrame) -> np.ndarray:
     return windows.groupby(["dataset", "subject"], sort=True).ngroup().to_numpy()
 
 
-def _places(windows: pd.DataFrame, needed: int, protocol: str) -> np.ndarray:
-    """Give each window its subject's place in a shuffle that the ids alone decide."""
+def _shuffled_ranks(windows: pd.DataFrame, needed: int, protocol: str) -> np.ndarray:
+    """Give each window its subject's rank in a shuffle that the ids alone decide."""
     person = people(windows)
     ids = windows["subject"].to_numpy()[np.unique(person, return_index=True)[1]]
     if len(ids) < needed:
         raise UnsupportedError(
             f"{protocol} needs at least {needed} subjects with windows, and there "
-            f"{'is only 1 subject' if len(ids) == 1 else f'are {len(ids)}'}. Add subjects, or use "
-            "this data as the `test_dataset` of cross-dataset."
+            f"{'is only 1 subject' if len(ids) == 1 else f'are {len(ids)}'}.",
+            fix="Add subjects, or use this data as the `test_dataset` of cross-dataset.",
         )
     order = np.argsort([hashlib.sha256(name.encode()).hexdigest() for name in ids], kind="stable")
     return np.argsort(order)[person]
@@ -56,7 +55,7 @@ def _each(groups: np.ndarray) -> Iterator[Fold]:
 
 def loso(windows: pd.DataFrame, _test: str | None = None) -> list[Fold]:
     """Leave out one subject at a time."""
-    _places(windows, 2, "Leaving one subject out")
+    _shuffled_ranks(windows, 2, "Leaving one subject out")
     return list(_each(people(windows)))
 
 
@@ -64,12 +63,12 @@ def group_kfold(
     windows: pd.DataFrame, _test: str | None = None, k: int = GROUP_FOLDS
 ) -> list[Fold]:
     """Leave out a ``k``-th of the subjects at a time."""
-    return list(_each(_places(windows, 2, "group-kfold") % k))
+    return list(_each(_shuffled_ranks(windows, 2, "group-kfold") % k))
 
 
 def rotating_holdout(windows: pd.DataFrame) -> list[Fold]:
     """Split subjects 60/20/20 in all five ways, so that each is tested once."""
-    part = _places(windows, 3, "holdout") % GROUP_FOLDS
+    part = _shuffled_ranks(windows, 3, "holdout") % GROUP_FOLDS
     count, folds = part.max() + 1, []
     for test in range(count):
         # The later fifths are the smaller ones, so the first fold keeps most for training.
@@ -117,7 +116,7 @@ def without_stressor(windows: pd.DataFrame, fold: Fold, name: str) -> Fold:
 def leave_one_stressor_out(windows: pd.DataFrame, _test: str | None = None) -> list[Fold]:
     """Hold out a stressor and a fifth of the subjects. Negatives are scored once a stressor."""
     names = stressors(windows)
-    by_subject = list(_each(_places(windows, 2, "leave-one-stressor-out") % GROUP_FOLDS))
+    by_subject = list(_each(_shuffled_ranks(windows, 2, "leave-one-stressor-out") % GROUP_FOLDS))
     folds = [without_stressor(windows, fold, name) for name in names for fold in by_subject]
     return [fold for fold in folds if len(fold.test)]
 
@@ -132,9 +131,9 @@ def leave_one_kind_out(windows: pd.DataFrame, _test: str | None = None) -> list[
 
     A kind is tested in the datasets where enough people met it, against their negatives.
     """
-    lacking = windows.query("label == 1 and kind == ''")[["stressor", "dataset"]].drop_duplicates()
-    if len(lacking):
-        listed = ", ".join(f"'{name}' in {dataset}" for name, dataset in lacking.to_numpy())
+    missing = windows.query("label == 1 and kind == ''")[["stressor", "dataset"]].drop_duplicates()
+    if len(missing):
+        listed = ", ".join(f"'{name}' in {dataset}" for name, dataset in missing.to_numpy())
         raise UnsupportedError(
             f"leave-one-kind-out needs the kind of every stressor, and none is known for {listed}. "
             "Add a column 'kind' to the manifest, or 'kinds' to the card: arithmetic, "
@@ -152,8 +151,8 @@ def leave_one_kind_out(windows: pd.DataFrame, _test: str | None = None) -> list[
             f"leave-one-kind-out scores a kind where {CELL_PEOPLE} or more people of one dataset "
             f"met it, and the most here is {sizes.max()}. Use leave-one-stressor-out."
         )
-    places = pd.Series(_places(windows, 2, "leave-one-kind-out"))
-    in_dataset = places.groupby(windows["dataset"].to_numpy()).rank(method="dense")
+    ranks = pd.Series(_shuffled_ranks(windows, 2, "leave-one-kind-out"))
+    in_dataset = ranks.groupby(windows["dataset"].to_numpy()).rank(method="dense")
     part, kind = in_dataset.to_numpy(int) % GROUP_FOLDS, windows["kind"].to_numpy()
     folds = []
     for name, datasets in tested.groupby("kind")["dataset"]:
@@ -171,19 +170,87 @@ def window_kfold(windows: pd.DataFrame, k: int = 10, seed: int = 0) -> list[Fold
     return [Fold(f.train, f.test, leaking=True) for f in _each(np.argsort(order) % k)]
 
 
-PROTOCOLS: dict[str, tuple[Callable[[pd.DataFrame, str | None], list[Fold]], str]] = {
-    "loso": (loso, "leave one subject out"),
-    "holdout": (holdout, "subjects split 60/20/20 into training, validation and test"),
-    "group-kfold": (group_kfold, "five folds of subjects"),
-    "cross-dataset": (cross_dataset, "train on every --dataset, test on --test-dataset"),
-    "pooled-loso": (loso, "leave one subject out of several datasets together"),
-    "leave-one-dataset-out": (leave_one_dataset_out, "test on each dataset, train on the others"),
-    "leave-one-stressor-out": (
+@dataclass(frozen=True)
+class Protocol:
+    """A way to split. ``about`` is for a list, and ``in_methods`` for a paper.
+
+    With ``pools``, several datasets give one board, and not a board each.
+    """
+
+    name: str
+    split: Callable[[pd.DataFrame, str | None], list[Fold]]
+    about: str
+    in_methods: str
+    pools: bool = False
+    fewest_datasets: int = 1
+
+    def check_datasets(self, count: int, has_test: bool) -> None:
+        """Refuse a number of training datasets, or a test dataset, that does not suit it."""
+        if self.name == "cross-dataset" and not has_test:
+            raise StressbenchError("cross-dataset needs `test_dataset`.")
+        if self.name != "cross-dataset" and has_test:
+            raise StressbenchError(f"`test_dataset` goes with cross-dataset, not with {self.name}.")
+        if count < self.fewest_datasets:
+            needed = "two or more datasets" if self.fewest_datasets > 1 else "a dataset"
+            raise StressbenchError(f"{self.name} needs {needed}: give each with `dataset`.")
+
+
+_PROTOCOLS = (
+    Protocol(
+        "loso",
+        loso,
+        "leave one subject out",
+        "Each subject was left out in turn, and the model was trained on the others",
+    ),
+    Protocol(
+        "holdout",
+        holdout,
+        "subjects split 60/20/20 into training, validation and test",
+        "Subjects were split 60/20/20 into training, validation and test sets",
+    ),
+    Protocol(
+        "group-kfold",
+        group_kfold,
+        "five folds of subjects",
+        "Subjects were split into five folds, and each fold was tested in turn",
+    ),
+    Protocol(
+        "cross-dataset",
+        cross_dataset,
+        "train on every --dataset, test on --test-dataset",
+        "The model was tested on a dataset that it was not trained on",
+        pools=True,
+    ),
+    Protocol(
+        "pooled-loso",
+        loso,
+        "leave one subject out of several datasets together",
+        "The datasets were pooled, and each subject was left out in turn",
+        pools=True,
+        fewest_datasets=2,
+    ),
+    Protocol(
+        "leave-one-dataset-out",
+        leave_one_dataset_out,
+        "test on each dataset, train on the others",
+        "Each dataset was tested in turn, after training on the others",
+        pools=True,
+        fewest_datasets=2,
+    ),
+    Protocol(
+        "leave-one-stressor-out",
         leave_one_stressor_out,
         "test on an unseen stressor in unseen subjects",
+        "Each stressor was tested in five folds of subjects, after training without that stressor "
+        "and those subjects",
     ),
-    "leave-one-kind-out": (
+    Protocol(
+        "leave-one-kind-out",
         leave_one_kind_out,
         "pool the datasets, and test on an unseen kind of stressor in unseen subjects",
+        "Each kind of stressor was tested in five folds of subjects, after training without that "
+        "kind and those subjects",
+        pools=True,
     ),
-}
+)
+PROTOCOLS = {protocol.name: protocol for protocol in _PROTOCOLS}

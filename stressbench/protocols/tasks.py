@@ -10,4 +10,3 @@ NEGATIVE_STATES = {
     "no-recovery": _EVERYDAY - {"recovery"},
     "relax": frozenset({"relax"}),
 }
-ACCESS_TIERS = ("strict", "calibrated", "transductive")

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stressbench.protocols.tiers import STRICT
 from stressbench.bench.data.board_data import BoardData, WindowedData
 from stressbench.bench.inputs.building import build_inputs
 from stressbench.bench.methods import Method, make_method
-from stressbench.bench.runner import Evaluator
+from stressbench.bench.runner import Runner
 from stressbench.common.errors import UnsupportedError
 from stressbench.datasets.schema import STATES
 from stressbench.featurizers.featurizer import Featurizer
@@ -136,12 +137,12 @@ def friedman(results: Named, blocks: Sequence[str] = ("dataset", "subject")) -> 
     return pairs.rename(columns={"p": "Nemenyi p"}).assign(**{"Friedman p": overall})
 
 
-def all_states(evaluator: Evaluator, board_data: BoardData) -> pd.DataFrame:
+def all_states(runner: Runner, board_data: BoardData) -> pd.DataFrame:
     """Return windows of every state, whatever the task, with ``hr_mean`` and ``mean_nn``."""
     board, beats = board_data.board, {r: s.beats for r, s in board_data.summaries.items()}
     grid = build_grid(beats, STATES, board.window, board.step, beats_of=beats.get)
-    data = WindowedData(board_data.cohorts, grid, "strict")
-    inputs = build_inputs(data, Featurizer.of("hrv22", {}), evaluator.workers)
+    data = WindowedData(board_data.cohorts, grid, STRICT)
+    inputs = build_inputs(data, Featurizer.of("hrv22", {}), runner.workers)
     values = inputs.only(["hr_mean", "mean_nn"]).values
     return grid.windows.assign(hr_mean=values[:, 0], mean_nn=values[:, 1]).dropna()
 
@@ -168,7 +169,7 @@ def reactivity(windows: pd.DataFrame) -> pd.DataFrame:
 
 
 def optimism(
-    evaluator: Evaluator,
+    runner: Runner,
     board_data: BoardData,
     models: Sequence[Model],
     trials: int = 1,
@@ -201,11 +202,11 @@ def optimism(
         tune = (model.tune or Tuning()).model_copy(update={"metric": "accuracy"})
         for name, (folds, inner) in designs.items():
             changes = {"tune": tune, "inner_folds": inner or model.inner_folds}
-            method = make_method(model.model_copy(update=changes), board_data.access)
+            method = make_method(model.model_copy(update=changes), board_data.tier)
             jobs.append((board_data.resplit(folds, name), method))
     rows = []
     for result, (name, (_, plain)) in zip(
-        evaluator.results(jobs), [*designs.items()] * len(models), strict=True
+        runner.results(jobs), [*designs.items()] * len(models), strict=True
     ):
         if plain:
             found = [fold["tuning"]["inner_score"] for fold in result.record.folds]
@@ -225,7 +226,7 @@ def optimism_summary(audit: pd.DataFrame) -> pd.DataFrame:
 class Analysed:
     """What a run hands to an analysis."""
 
-    evaluator: Evaluator
+    runner: Runner
     board_data: BoardData
     scored: list[tuple[Method, Result]]
 
@@ -240,7 +241,7 @@ def _audit(run: Analysed) -> pd.DataFrame:
     models = [e.given for e, _ in run.scored if e.given.tune or str(e.given.estimator) in spaces]
     if not models:
         raise UnsupportedError("It needs a model with a search space.")
-    return optimism_summary(optimism(run.evaluator, run.board_data, models))
+    return optimism_summary(optimism(run.runner, run.board_data, models))
 
 
 ANALYSES: dict[str, Callable[[Analysed], pd.DataFrame]] = {
@@ -250,6 +251,6 @@ ANALYSES: dict[str, Callable[[Analysed], pd.DataFrame]] = {
     "agreement": lambda run: agreement(run.results),
     "calibration": lambda run: calibration(run.results),
     "friedman": lambda run: friedman(run.results),
-    "reactivity": lambda run: reactivity(all_states(run.evaluator, run.board_data)),
+    "reactivity": lambda run: reactivity(all_states(run.runner, run.board_data)),
     "optimism": _audit,
 }

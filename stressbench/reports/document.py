@@ -10,6 +10,7 @@ from typing import Any
 import jinja2
 import pandas as pd
 
+from stressbench.common.errors import StressbenchError
 from stressbench import __version__
 from stressbench.common import plotting
 from stressbench.common.arguments import arguments_in, with_flags
@@ -97,11 +98,12 @@ class Report:
         """Show a table on the page alone."""
         self._sections[self.current].append(("table", (title, readable(table))))
 
-    def skip(self, title: str, reason: str) -> None:
-        """List an analysis as not run, without advice about arguments that only ``run`` has."""
-        cause, *advice = re.split(r"(?<=\.) ", reason)
-        kept = [s for s in advice if not {"task", "access", "test_dataset"} & arguments_in(s)]
-        self.not_run[title] = " ".join([cause, *kept])
+    def skip(self, title: str, reason: str | StressbenchError) -> None:
+        """List an analysis as not run, without a fix that needs an argument of ``run``."""
+        if isinstance(reason, StressbenchError):
+            applies = not {"task", "access", "test_dataset"} & arguments_in(reason.fix)
+            reason = str(reason) if applies else reason.cause
+        self.not_run[title] = reason
 
     def table(self, table: pd.DataFrame, part: str = "", kind: str = "table") -> pd.DataFrame:
         """Add a table, titled by the section and ``part``."""

@@ -18,7 +18,7 @@ def _against(results: list[Result], floor: int, metric: str) -> str | None:
     name = "guessing" if results[floor].model == "chance" else "heart rate alone"
     difference = interval(found["value"], found["low"], found["high"], "+")
     return (
-        f"{_STANDING[pairs.side(0, floor)]} {name} (difference {difference}, corrected "
+        f"{_STANDING[pairs.verdict(0, floor).side]} {name} (difference {difference}, corrected "
         f"p = {found['p_corrected']:.2g})"
     )
 

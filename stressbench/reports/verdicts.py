@@ -13,13 +13,12 @@ from stressbench.common.wording import (
     percent,
 )
 from stressbench.leaderboards import coverage
-from stressbench.leaderboards.board_ranking import HEADLINE, BoardRanking
-from stressbench.leaderboards.ranking import SuiteRanking
+from stressbench.leaderboards.ranking import HEADLINE, Ranking
 from stressbench.leaderboards.results.result import CLASSES, Result
 from stressbench.leaderboards.results.storage import FORMAT_VERSION
 from stressbench.leaderboards.stats import metrics, resampling
 from stressbench.leaderboards.stats.metrics import TITLES
-from stressbench.leaderboards.stats.pairs import ALPHA, Pairs
+from stressbench.leaderboards.stats.pairs import ALPHA, Pairs, Verdict
 from stressbench.leaderboards.stats.resampling import Estimate
 from stressbench.leaderboards.suites.suite import Suite
 
@@ -49,9 +48,12 @@ _FAR_BELOW_CHANCE = 0.45
 _FEW_SUBJECTS = 10
 _LARGEST_GAIN = 0.5  # in AUROC, from chance to a perfect score
 NEAR_MODEL = 0.02  # the AUROC by which a confound may trail a model, and still rival it
-# By `Pairs.side`: ahead, cannot be told apart, behind.
-_AGAINST_FLOOR = {1: "beats", 0: "cannot be told from", -1: "is worse than"}
-_AGAINST_LEADER = {1: "is ahead of", 0: "cannot be told from", -1: "is behind"}
+_VERBS = {1: "beats", 0: "cannot be told from", -1: "is worse than"}  # by `Verdict.side`
+
+
+def verb(verdict: Verdict) -> str:
+    """Word a verdict, to stand between the names of two methods."""
+    return _VERBS[verdict.side]
 
 
 def notes(result: Result) -> list[str]:
@@ -130,13 +132,7 @@ def ends(low: float, high: float, sign: str = "") -> str:
     return "n/a" if pd.isna(low) else f"[{low:{sign}.3f}, {high:{sign}.3f}]"
 
 
-def board_title(ranking: BoardRanking) -> str:
-    """Name a board, and mark it if it is simulated."""
-    first = ranking.results[0]
-    return first.board.title + (f" ({SIMULATED})" if first.record.simulated else "")
-
-
-def board_footnote(ranking: BoardRanking) -> str:
+def board_footnote(ranking: Ranking) -> str:
     """Give a board's size, what it leaves out, and a warning where it is small."""
     first = ranking.results[0]
     record, table = first.record, first.predictions[: first.record.windows]
@@ -151,13 +147,13 @@ def board_footnote(ranking: BoardRanking) -> str:
     return f"{text}{size_warning(record.subjects)} {on_grid(ranking.results)}"
 
 
-def board_table(ranking: BoardRanking) -> pd.DataFrame:
+def board_table(ranking: Ranking) -> pd.DataFrame:
     """Return a board's ranking as text."""
     rows = []
-    for row in ranking.table.to_dict("records"):
+    for row in ranking.board_table.to_dict("records"):
         cells = _rank_and_name(row)
         cells["AUROC [95%]"] = interval(row["auroc"], row["auroc_low"], row["auroc_high"])
-        if (ranking.table["seeds"] > 1).any():
+        if (ranking.board_table["seeds"] > 1).any():
             cells["Seeds"] = seed_spread(row)
         cells |= {TITLES[name]: interval(row[name]) for name in HEADLINE[1:]}
         shares = row["coverage_stress"], row["coverage_no_stress"]
@@ -165,15 +161,15 @@ def board_table(ranking: BoardRanking) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _or_datasets(ranking: SuiteRanking) -> str:
+def _or_datasets(ranking: Ranking) -> str:
     return ", except where they say over datasets" if ranking.enough_datasets else ""
 
 
-def _these_datasets(ranking: SuiteRanking) -> str:
+def _these_datasets(ranking: Ranking) -> str:
     return "this dataset" if len(ranking.suite.datasets) == 1 else "these datasets"
 
 
-def _can_detect(ranking: SuiteRanking) -> str:
+def _can_detect(ranking: Ranking) -> str:
     here = ranking.detectable(ranking.over_subjects)
     if not here:
         return ""
@@ -189,7 +185,7 @@ def _can_detect(ranking: SuiteRanking) -> str:
     return f"{text}."
 
 
-def left_off(ranking: SuiteRanking) -> str:
+def left_off(ranking: Ranking) -> str:
     """Name the boards of a suite that leave windows off the grid, if any do."""
     boards = []
     for board in ranking.suite.boards:
@@ -204,7 +200,7 @@ def left_off(ranking: SuiteRanking) -> str:
     return f"Left off the grid for lack of beats: {'; '.join(boards)}."
 
 
-def suite_footnote(ranking: SuiteRanking) -> str:
+def suite_footnote(ranking: Ranking) -> str:
     """Give a suite's size, what it can detect, and who and what is left out."""
     people = len(ranking.scores[0].people)
     sentences = [
@@ -223,18 +219,18 @@ def suite_footnote(ranking: SuiteRanking) -> str:
     if ranking.on_other_data:
         names = ", ".join(dict.fromkeys(result.model for result in ranking.on_other_data))
         sentences.append(f"Some results are not ranked, since their data differs: {names}.")
-    if ranking.lacking:
-        names = ", ".join(dict.fromkeys(method.name for method in ranking.lacking))
+    if ranking.partial:
+        names = ", ".join(dict.fromkeys(method.name for method in ranking.partial))
         sentences.append(f"Not ranked, since no one method of that name has every board: {names}.")
     return " ".join(filter(None, sentences))
 
 
-def suite_title(ranking: SuiteRanking) -> str:
-    """Name a suite, and mark it if any of its data is simulated."""
+def title(ranking: Ranking) -> str:
+    """Name a suite or a board, and mark it if any of its data is simulated."""
     return ranking.suite.title + (f" ({SIMULATED})" if ranking.simulated else "")
 
 
-def parts_table(ranking: SuiteRanking) -> pd.DataFrame:
+def parts_table(ranking: Ranking) -> pd.DataFrame:
     """Return each method's AUROC on each board, or on each group that the only board holds out."""
     suite, rows = ranking.suite, []
     for method in ranking.ranked:
@@ -257,7 +253,7 @@ def reported_table(suite: Suite) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["Paper", "Train", "Test", "Model", "Metric", "Reported"])
 
 
-def suite_table(ranking: SuiteRanking) -> pd.DataFrame:
+def suite_table(ranking: Ranking) -> pd.DataFrame:
     """Return a suite's ranking as text."""
     rows = []
     for index, row in enumerate(ranking.table.to_dict("records")):
@@ -277,14 +273,14 @@ def suite_table(ranking: SuiteRanking) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def beside_ranking(ranking: SuiteRanking) -> dict[str, pd.DataFrame]:
+def beside_ranking(ranking: Ranking) -> dict[str, pd.DataFrame]:
     """Return the tables that follow a suite's ranking, by their titles."""
     by = "board" if len(ranking.suite.boards) > 1 else "what was held out"
     tables = {f"AUROC by {by}": parts_table(ranking), REPORTED: reported_table(ranking.suite)}
     return {title: table for title, table in tables.items() if len(table)}
 
 
-def _too_few_datasets(ranking: SuiteRanking) -> str:
+def _too_few_datasets(ranking: Ranking) -> str:
     if ranking.suite.pools_datasets:
         return "This suite pools its datasets, so nothing can be said about a new laboratory."
     return (
@@ -293,13 +289,13 @@ def _too_few_datasets(ranking: SuiteRanking) -> str:
     )
 
 
-def _against_heart_rate(ranking: SuiteRanking, pairs: Pairs, floor: int) -> str:
+def _against_heart_rate(ranking: Ranking, pairs: Pairs, floor: int) -> str:
     """Name every method that differs from heart rate."""
     ahead, behind = [], []
     for index, method in enumerate(ranking.ranked):
-        if pairs.side(index, floor) > 0:
+        if pairs.verdict(index, floor).side > 0:
             ahead.append(method.name)
-        elif pairs.side(index, floor) < 0:
+        elif pairs.verdict(index, floor).side < 0:
             behind.append(method.name)
     text = "no method beats heart rate alone."
     if ahead:
@@ -307,7 +303,7 @@ def _against_heart_rate(ranking: SuiteRanking, pairs: Pairs, floor: int) -> str:
     return f"{text} Worse than it: {', '.join(behind)}." if behind else text
 
 
-def suite_summary(ranking: SuiteRanking) -> str:
+def suite_summary(ranking: Ranking) -> str:
     """Answer a suite's question, with a line for each kind of claim."""
     floor = ranking.heart_rate
     if floor is None:
@@ -329,7 +325,7 @@ def _tested(found: Estimate) -> str:
     return f"{ends(found['low'], found['high'], '+')}, corrected p = {found['p_corrected']:.2g}"
 
 
-def _minus(ranking: SuiteRanking, index: int, other: int, name: str) -> str:
+def _minus(ranking: Ranking, index: int, other: int, name: str) -> str:
     """Give the difference from another method, with both of its tests."""
     here = ranking.over_subjects.difference(index, other)
     text = f"Minus {name}: {interval(here['value'], sign='+')}; over subjects {_tested(here)}"
@@ -338,14 +334,14 @@ def _minus(ranking: SuiteRanking, index: int, other: int, name: str) -> str:
     return f"{text}."
 
 
-def _standing(ranking: SuiteRanking, pairs: Pairs, index: int) -> str:
+def _standing(ranking: Ranking, pairs: Pairs, index: int) -> str:
     """Say how a method compares with heart rate and with the leader, by one set of tests."""
     floor, findings = ranking.heart_rate, []
     if floor is not None and floor != index:
-        findings.append(f"{_AGAINST_FLOOR[pairs.side(index, floor)]} heart rate alone")
+        findings.append(f"{verb(pairs.verdict(index, floor))} heart rate alone")
     if index == 0:
         others = len(ranking.ranked) - 1
-        ahead_of = sum(pairs.side(0, other) > 0 for other in range(1, others + 1))
+        ahead_of = sum(pairs.verdict(0, other).side > 0 for other in range(1, others + 1))
         if ahead_of == others:
             findings.append("leads every other method")
         else:
@@ -353,18 +349,18 @@ def _standing(ranking: SuiteRanking, pairs: Pairs, index: int) -> str:
     elif floor == 0:
         findings[0] += ", which is the leader"
     else:
-        findings.append(f"{_AGAINST_LEADER[pairs.side(index, 0)]} the leader")
-        if floor is not None and pairs.side(index, floor) < 0 and pairs.side(index, 0) == 0:
+        findings.append(f"{verb(pairs.verdict(index, 0))} the leader")
+        if floor is not None and pairs.verdict(index, floor).side < 0 and pairs.verdict(index, 0).side == 0:
             findings[-1] = "its gap to the leader is measured too roughly to be sure of"
     return ", and ".join(findings)
 
 
 def _is_unproven_loss(pairs: Pairs, index: int, other: int) -> bool:
     high = pairs.difference(index, other)["high"]
-    return high is not None and high < 0 and pairs.side(index, other) == 0
+    return high is not None and high < 0 and pairs.verdict(index, other).side == 0
 
 
-def evidence(ranking: SuiteRanking, index: int) -> list[str]:
+def evidence(ranking: Ranking, index: int) -> list[str]:
     """Give the figures behind one method's conclusions."""
     row, floor = ranking.table.iloc[index].to_dict(), ranking.heart_rate
     first = (
@@ -392,7 +388,7 @@ def evidence(ranking: SuiteRanking, index: int) -> list[str]:
     return [*lines, f"{within}."]
 
 
-def noise_warning(ranking: SuiteRanking, index: int) -> list[str]:
+def noise_warning(ranking: Ranking, index: int) -> list[str]:
     """Warn if noise alone surely predicts the label, and scores about as high as one method."""
     rows = ranking.table.to_dict("records")
     for method, row in zip(ranking.ranked, rows, strict=True):
@@ -405,7 +401,7 @@ def noise_warning(ranking: SuiteRanking, index: int) -> list[str]:
     return []
 
 
-def conclusions(ranking: SuiteRanking, index: int) -> list[str]:
+def conclusions(ranking: Ranking, index: int) -> list[str]:
     """Say what can be claimed for one method, and which interval each claim rests on."""
     name, floor = ranking.ranked[index].name, ranking.heart_rate
     if len(ranking.ranked) == 1:
@@ -413,10 +409,8 @@ def conclusions(ranking: SuiteRanking, index: int) -> list[str]:
     here = _standing(ranking, ranking.over_subjects, index)
     lines = [f"Conclusion: on {_these_datasets(ranking)} (over subjects), {name} {here}."]
     if floor is not None and floor != index:
-        side = ranking.within_person.side(index, floor)
-        lines.append(
-            f"Within a person (over subjects), it {_AGAINST_FLOOR[side]} heart rate alone."
-        )
+        within = verb(ranking.within_person.verdict(index, floor))
+        lines.append(f"Within a person (over subjects), it {within} heart rate alone.")
     if ranking.enough_datasets:
         elsewhere = _standing(ranking, ranking.over_datasets, index)
         lines.append(f"In a new laboratory (over datasets), it {elsewhere}.")
@@ -425,7 +419,7 @@ def conclusions(ranking: SuiteRanking, index: int) -> list[str]:
     return lines
 
 
-def verdict(ranking: SuiteRanking, index: int) -> str:
+def verdict(ranking: Ranking, index: int) -> str:
     """Say where one method stands, and what follows from that."""
     lines = [
         *evidence(ranking, index),
@@ -437,19 +431,33 @@ def verdict(ranking: SuiteRanking, index: int) -> str:
     return "\n".join(lines)
 
 
-def incomplete(ranking: SuiteRanking, name: str | None = None) -> list[str]:
-    """Say which boards each method lacks, or those of one name."""
-    suite, names, found = ranking.suite, [method.name for method in ranking.lacking], []
-    for method in ranking.lacking:
-        if name not in (None, method.name):
-            continue
-        boards = ", ".join(suite.label(b) for b in suite.boards if b not in method.results)
-        who = f"{method.name} (method {method.digest[:4]})"
-        text = f"{who} lacks these boards of '{suite.name}': {boards}"
-        if names.count(method.name) > 1:
-            text += ". Other results of that name differ in their code, settings, seeds or files"
-        found.append(text)
-    return found
+def evaluation(ranking: Ranking, index: int) -> str:
+    """Say where a model that was trained beforehand stands. Heart rate is set against guessing."""
+    method, people = ranking.ranked[index], len(ranking.scores[index].people)
+    wanted = "chance" if method.first.model == "heart-rate" else "heart-rate"
+    floor = [result.model for result in ranking.results].index(wanted)
+
+    def against(pairs: Pairs) -> str | None:
+        found = pairs.verdict(index, floor)
+        if found.difference["low"] is None:
+            return None
+        return (
+            f"{verb(found)} {'guessing' if wanted == 'chance' else 'heart rate alone'} (difference "
+            f"{_signed(found.difference)}, corrected p = {found.difference['p_corrected']:.2g})"
+        )
+
+    auroc = estimate_text(resampling.estimate(ranking.scores[index]))
+    lines = [
+        f"{method.first.model} has AUROC {auroc} on {count(people, 'subject')} of "
+        f"'{ranking.board.test[0]}'."
+    ]
+    if pooled := against(ranking.over_subjects):
+        lines.append(f"Conclusion: on this dataset, it {pooled}.{size_warning(people)}")
+    else:
+        lines.append(f"Conclusion: there are too few subjects to compare it with {wanted}.")
+    if within := against(ranking.within_person):
+        lines.append(f"Within a person, it {within}.")
+    return "\n".join([*lines, f"{SIMULATED}."] if ranking.simulated else lines)
 
 
 def differences_table(table: pd.DataFrame) -> pd.DataFrame:
@@ -470,7 +478,7 @@ def _p(value: float) -> str:
     return "n/a" if pd.isna(value) else f"{value:.2g}"
 
 
-def suite_pairs_footnote(ranking: SuiteRanking) -> str:
+def suite_pairs_footnote(ranking: Ranking) -> str:
     """Say what the differences on a suite rest on."""
     boards, people = count(len(ranking.suite.boards), "board"), len(ranking.scores[0].people)
     return (

@@ -101,7 +101,7 @@ def _training(study: Study, task: str) -> BoardData:
 def _features(study: Study, board_data: BoardData, model: Model) -> None:
     from sklearn.ensemble import RandomForestClassifier
 
-    table = study.evaluator.inputs(
+    table = study.runner.inputs(
         board_data, make_method(model.model_copy(update={"columns": None}))
     )
     values = pd.DataFrame(table.values, columns=table.columns)[table.usable].dropna(axis=1)
@@ -116,7 +116,7 @@ def _features(study: Study, board_data: BoardData, model: Model) -> None:
             "overfitting.",
             warning=True,
         )
-    forest = RandomForestClassifier(random_state=study.evaluator.seed)
+    forest = RandomForestClassifier(random_state=study.runner.seed)
     importances = {
         title: pd.Series(forest.fit(values[columns], labels).feature_importances_, columns)
         for title, columns in (("Importance among all", list(values)), ("Among those used", chosen))
@@ -185,10 +185,10 @@ def _audit(study: Study, board_data: BoardData, settings: Settings) -> None:
         for name in GRIDS
     }
     repeated = analyses.optimism(
-        study.evaluator, board_data, [models.pop("random-forest")], settings.trials
+        study.runner, board_data, [models.pop("random-forest")], settings.trials
     )
     audit = pd.concat(
-        [analyses.optimism(study.evaluator, board_data, list(models.values())), repeated]
+        [analyses.optimism(study.runner, board_data, list(models.values())), repeated]
     )
     study.report.text(size(board_data))
     summary = study.report.table(analyses.optimism_summary(audit))

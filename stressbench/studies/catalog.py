@@ -113,8 +113,8 @@ def study(
     folder = None if out is None else Path(out).expanduser() / name
     if folder:
         check_replaceable(folder, MARKER)
-    with RunOptions(seed, jobs=jobs, scheduler=scheduler, device=device).start() as evaluator:
-        workers = evaluator.workers
+    with RunOptions(seed, jobs=jobs, scheduler=scheduler, device=device).start() as runner:
+        workers = runner.workers
         cohorts = [open_cohort(source, workers) for source in expand(dataset, test_dataset)]
         test = None if test_dataset is None else open_cohort(test_dataset, workers)
         cards = {cohort.name: cohort.dataset.card for cohort in (*cohorts, test) if cohort}
@@ -126,7 +126,7 @@ def study(
             quick,
             chosen.model_dump() | overrides | {"seed": seed},
         )
-        recipe.run(Study(cohorts, test, evaluator, report, window, step, methods), chosen)
+        recipe.run(Study(cohorts, test, runner, report, window, step, methods), chosen)
     if folder:
         report.save(folder)
     return report

@@ -7,10 +7,12 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
+from stressbench.bench.plan import Plan
+from stressbench.bench.running import run_plans
 from stressbench.bench.data.board_data import BoardData, prepare
 from stressbench.bench.data.cohorts import Cohort
 from stressbench.bench.methods import Method, make_method
-from stressbench.bench.runner import Evaluator
+from stressbench.bench.runner import Runner
 from stressbench.common.errors import StressbenchError, UnsupportedError
 from stressbench.common.progress import log
 from stressbench.leaderboards.coverage import on_grid
@@ -31,7 +33,7 @@ class Study:
 
     cohorts: list[Cohort]
     test: Cohort | None
-    evaluator: Evaluator
+    runner: Runner
     report: Report
     window: float | None
     step: float | None
@@ -59,29 +61,28 @@ class Study:
         try:
             yield
         except UnsupportedError as error:
-            self.report.skip(title, str(error))
+            self.report.skip(title, error)
 
     def run(self, jobs: Mapping[Key, tuple[BoardData, Model]]) -> dict[Key, Result]:
         """Train everything together. Jobs that the data cannot support are listed as not run."""
-        entered, keys, refused = [], [], {}
+        plans, refused = {}, {}
         for key, (board_data, model) in jobs.items():
             try:
                 _check_scorable(board_data)
-                entered.append((board_data, make_method(model)))
-                keys.append(key)
+                plans[key] = Plan.of_board(board_data, [make_method(model)], floors=())
             except UnsupportedError as error:
                 refused[key] = error
-        done = {keys[index]: outcome for index, outcome in self.evaluator.evaluate(entered)}
-        for key, outcome in done.items():
-            if isinstance(outcome, UnsupportedError):
-                refused[key] = outcome
-            elif isinstance(outcome, StressbenchError):
-                raise StressbenchError(f"{_label(key)} failed: {outcome}")
+        outcomes = dict(zip(plans, run_plans(list(plans.values()), self.runner), strict=True))
+        for key, outcome in outcomes.items():
+            for failure in outcome.failures.values():
+                if not isinstance(failure.error, UnsupportedError):
+                    raise StressbenchError(f"{_label(key)} failed: {failure.error}")
+                refused[key] = failure.error
         if len(refused) == len(jobs):
             raise next(iter(refused.values()))
         for key, reason in refused.items():
-            self.report.skip(f"{self.report.current}: {_label(key)}", str(reason))
-        results = {key: result for key in keys if isinstance(result := done[key], Result)}
+            self.report.skip(f"{self.report.current}: {_label(key)}", reason)
+        results = {key: done.asked[0].result for key, done in outcomes.items() if done.asked}
         self.report.notes += [
             f"{result.board.data}: {note}"
             for result in results.values()

@@ -161,7 +161,7 @@ class _Analysis:
         )
 
     def heart_rate(self) -> None:
-        windows = analyses.all_states(self.study.evaluator, self.main)
+        windows = analyses.all_states(self.study.runner, self.main)
         self.study.report.figure(plots.densities(windows), "Mean heart rate of windows, by state.")
         table = self.study.report.table(analyses.reactivity(windows))
         self.study.report.plot(table, "Change in mean NN (ms)", "Condition", reference=0)
@@ -239,8 +239,8 @@ class _Analysis:
     def explanations(self) -> None:
         require("shap", "explain", "SHAP")
         for name in PAIR:
-            tasks = self.study.evaluator.tasks(self.main, make_method(self.model(name)))
-            folds = explanation.explain_folds(tasks, self.study.evaluator.workers)
+            tasks = self.study.runner.tasks(self.main, make_method(self.model(name)))
+            folds = explanation.explain_folds(tasks, self.study.runner.workers)
             self.study.report.table(explanation.importance(folds).head(10), name)
             self.study.report.figure(
                 explanation.shap_summary(folds, name, 10), f"SHAP values of {name} on test windows."
@@ -365,4 +365,4 @@ def run(study: Study, settings: Settings) -> None:
         for title, section in _SECTIONS.items():
             with study.analysis(f"{title} ({cohort.name})"):
                 section(analysis)
-        study.evaluator.forget()
+        study.runner.forget()

@@ -157,7 +157,7 @@ def _classify(
         study.report.skip(f"Respiration and fusion ({cohort.name})", "The data has no respiration.")
     try:
         rated = scores.relabel(cohort.dataset, labels="extremes")
-        cohort = replace(open_cohort(rated, study.evaluator.workers), spec=cohort.spec)
+        cohort = replace(open_cohort(rated, study.runner.workers), spec=cohort.spec)
         study.report.text("Each subject's lowest-rated span is set against the highest.")
     except UnsupportedError as error:
         study.report.skip(

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from stressbench.bench import scoring
-from stressbench.bench.data.board_data import BoardData, grid_of
+from stressbench.bench.data.board_data import BoardData, WindowTooLong, grid_of
 from stressbench.bench.data.cohorts import Cohort
 from stressbench.bench.folds import distinct_rows, window_answers
 from stressbench.bench.inputs.building import Inputs, build_inputs
@@ -15,7 +15,7 @@ from stressbench.common.hashing import digest
 from stressbench.common.seeding import seed_everything
 from stressbench.execution.plugins import describe
 from stressbench.execution.workers import Workers
-from stressbench.leaderboards.board import Board
+from stressbench.leaderboards.board import SAVED_MODEL, Board
 from stressbench.leaderboards.results.result import Result
 from stressbench.models import independence
 from stressbench.models.catalog import BUILT_IN
@@ -24,8 +24,6 @@ from stressbench.protocols.splits import Fold
 from stressbench.trained import plain
 from stressbench.trained.model import ModelCard, SavedFloor, TrainedModel, as_trained
 
-# In a board's options. It keeps these results apart from those that were trained on the board.
-_SAVED = "saved model, training data"
 _UNCHECKED = (
     "This model's folder is of format 1, which does not record its training data. That this data "
     "is new to it was checked by name, and by content for the open datasets only. Fit it again "
@@ -45,11 +43,6 @@ _FIXED_HEART_RATE = SavedFloor(
 )
 
 
-def is_of_saved_model(board: Board) -> bool:
-    """Tell whether a board's results come from ``evaluate``."""
-    return _SAVED in board.options
-
-
 def lay_out(model: TrainedModel, cohort: Cohort, task: str) -> BoardData:
     """Lay a model's windows over a dataset, as one fold that is all test."""
     card = model.card
@@ -65,15 +58,14 @@ def lay_out(model: TrainedModel, cohort: Cohort, task: str) -> BoardData:
         task=task,
         window=card.window,
         step=card.step,
-        options=", ".join([*options, f"{_SAVED} {trained_on[:8]}"]),
+        options=", ".join([*options, f"{SAVED_MODEL} {trained_on[:8]}"]),
     )
     try:
         grid = grid_of([cohort], board)
-    except UnsupportedError as error:  # a trained model's window cannot be changed
-        message = str(error).replace("Shorten `window`", "Fit a model with a shorter `window`")
-        raise UnsupportedError(message) from error
+    except WindowTooLong as error:  # a trained model's window cannot be changed
+        raise WindowTooLong(error.cause, fix="Fit a model with a shorter `window`.") from error
     fold = Fold(np.empty(0, int), np.arange(len(grid.windows)), held_out=cohort.name)
-    return BoardData((cohort,), grid, "strict", board, (fold,))
+    return BoardData((cohort,), grid, board.tier, board, (fold,))
 
 
 def _answers(fitted: FittedPipeline, inputs: Inputs, seed: int) -> np.ndarray:
@@ -110,8 +102,8 @@ def _score_model(model: TrainedModel, data: BoardData, workers: Workers) -> Resu
             "rate and the channel, and look at it with 'stressbench inspect'."
         )
     inputs, notes = as_trained(built, card.columns), list(card.notes)
-    if lacking := [name for name in card.columns if name not in built.columns]:
-        notes.append(f"It was trained with features that this data lacks: {', '.join(lacking)}.")
+    if missing := [name for name in card.columns if name not in built.columns]:
+        notes.append(f"It was trained with features that this data lacks: {', '.join(missing)}.")
     if data.board.task != card.task:
         notes.append(f"It was trained for the task '{card.task}'.")
     if model.training is None:

@@ -17,7 +17,7 @@ from stressbench.bench.methods import make_method
 from stressbench.common.wording import OPEN
 from stressbench.execution.workers import Workers
 from stressbench.leaderboards import identity, official, published, ranking
-from stressbench.leaderboards.ranking import SuiteRanking
+from stressbench.leaderboards.ranking import Ranking
 from stressbench.leaderboards.suites import suite_file
 from stressbench.models.catalog import BUILT_IN, FLOORS
 from stressbench.reports import verdicts
@@ -73,22 +73,22 @@ def test_different_methods_under_one_name_are_not_one_method(entries):
         max((r for r in entries if r.board == b), key=lambda r: r.record.metrics["auroc"].value)
         for b in TRANSFER.boards
     ]
-    standing = SuiteRanking.of(TRANSFER, renamed(best, model="mine"), entries)
+    standing = Ranking.of(TRANSFER, renamed(best, model="mine"), entries)
     assert "mine" not in set(standing.table["model"])
     assert "no one method of that name has every board: mine" in verdicts.suite_footnote(standing)
 
 
 def test_one_method_under_several_names_is_one_and_its_seed_cannot_be_picked(entries):
     svm = [result for result in entries if result.model == "svm"]
-    assert len(SuiteRanking.of(TRANSFER, renamed(svm[:2], model="other") + svm[2:]).ranked) == 1
-    assert not SuiteRanking.of(TRANSFER, renamed(svm[:2], seed=1, seeds=[1]) + svm[2:]).ranked
-    assert not SuiteRanking.of(TRANSFER, renamed(svm[:1], data_fingerprint="0") + svm[1:]).ranked
-    (borrowed,) = SuiteRanking.of(TRANSFER, renamed(svm, model="heart-rate")).ranked
+    assert len(Ranking.of(TRANSFER, renamed(svm[:2], model="other") + svm[2:]).ranked) == 1
+    assert not Ranking.of(TRANSFER, renamed(svm[:2], seed=1, seeds=[1]) + svm[2:]).ranked
+    assert not Ranking.of(TRANSFER, renamed(svm[:1], data_fingerprint="0") + svm[1:]).ranked
+    (borrowed,) = Ranking.of(TRANSFER, renamed(svm, model="heart-rate")).ranked
     assert (borrowed.name, borrowed.floor) == ("heart-rate (not the built-in)", None)
 
 
 def test_the_verdict_follows_the_numbers(entries):
-    standing = SuiteRanking.of(TRANSFER, entries)
+    standing = Ranking.of(TRANSFER, entries)
     index = {method.name: k for k, method in enumerate(standing.ranked)}
     assert "is worse than heart rate alone, and is behind the leader" in verdicts.verdict(
         standing, index["chance"]

@@ -13,14 +13,14 @@ from stressbench import Beats, Model, Signals, run
 from stressbench.bench.data.board_data import prepare
 from stressbench.bench.data.cohorts import open_cohort
 from stressbench.bench.methods import make_method
-from stressbench.bench.runner import Evaluator
+from stressbench.bench.runner import Runner
 from stressbench.execution.workers import Workers
 from stressbench.protocols import splits
 
 
 def first_task(dataset, model, protocol="loso", **board):
     board_data = prepare([open_cohort(dataset, Workers())], None, protocol, **board)
-    return board_data, Evaluator(Workers()).tasks(board_data, make_method(model))[0]
+    return board_data, Runner(Workers()).tasks(board_data, make_method(model))[0]
 
 
 def changed(dataset, subjects, change):

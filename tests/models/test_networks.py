@@ -9,7 +9,7 @@ from stressbench import Model, run
 from stressbench.bench.data.board_data import prepare
 from stressbench.bench.data.cohorts import open_cohort
 from stressbench.bench.methods import make_method
-from stressbench.bench.runner import Evaluator
+from stressbench.bench.runner import Runner
 from stressbench.execution.workers import Workers
 from stressbench.models.rows import Rows
 from stressbench.reports.diagnostics.explanation import beat_average, explain_folds
@@ -167,7 +167,7 @@ def tasks(model, protocol="loso", access="strict", **planting):
         protocol,
         access=access,
     )
-    return board_data, Evaluator(Workers()).tasks(board_data, make_method(model))
+    return board_data, Runner(Workers()).tasks(board_data, make_method(model))
 
 
 @pytest.mark.parametrize("protocol", ["loso", "holdout"])
@@ -329,7 +329,7 @@ def test_a_network_that_learns_nothing_is_flagged():
 
 def test_fusion_gets_each_windows_own_ecg_and_intervals():
     board_data, (task, *_) = tasks("ecg-fusion")
-    series = Evaluator(Workers()).inputs(board_data, make_method("rr-lstm")).values
+    series = Runner(Workers()).inputs(board_data, make_method("rr-lstm")).values
     rows = np.asarray(task.inputs.values[task.inputs.index[:, 0]])
     np.testing.assert_array_equal(rows[:, 1:, ::64], series)
     beats = (np.diff((rows[:, 0] > 3).astype(int)) == 1).sum(axis=1)

@@ -14,7 +14,7 @@ from stressbench import Beats, Model, Recording, Segment, Signals, run
 from stressbench.bench.data.board_data import prepare
 from stressbench.bench.data.cohorts import open_cohort
 from stressbench.bench.methods import make_method
-from stressbench.bench.runner import Evaluator
+from stressbench.bench.runner import Runner
 from stressbench.datasets.schema import STATES
 from stressbench.execution.workers import Workers
 from stressbench.leaderboards.submission.verify import HONEST_PROTOCOLS
@@ -154,7 +154,7 @@ def test_a_test_subjects_labels_and_signals_change_no_fitted_model(protocol, acc
 
     def fitted(datasets):
         made = board_data(protocol, datasets, access=access)
-        model = Evaluator(Workers()).tasks(made, make_method(EVERYTHING))[0].fit()
+        model = Runner(Workers()).tasks(made, make_method(EVERYTHING))[0].fit()
         state = (
             model.predict(probe).tolist(),
             model.estimator.coef_.tolist(),
@@ -193,7 +193,7 @@ def test_labels_by_subject_on_subject_noise_score_no_better_than_chance(protocol
     leaking = made.resplit(splits.window_kfold(made.windows), "leaking")
     honest, leaked = (
         r.record.metrics["auroc"]
-        for r in Evaluator(Workers()).results([(made, model), (leaking, model)])
+        for r in Runner(Workers()).results([(made, model), (leaking, model)])
     )
     assert honest.low < 0.5
     assert leaked.low > 0.6  # the same data is easy once subjects leak

@@ -16,7 +16,7 @@ from stressbench import compare, load_result
 from stressbench.cli.output import show, show_notes
 from stressbench.common.wording import OPEN
 from stressbench.leaderboards import board_ranking, published
-from stressbench.leaderboards.ranking import SuiteRanking
+from stressbench.leaderboards.ranking import Ranking
 from stressbench.leaderboards.stats.pairs import Pairs
 from stressbench.leaderboards.suites import suite_file
 from stressbench.reports import verdicts
@@ -28,7 +28,7 @@ CLAIMS = ("on these datasets", "within a person", "in a new laboratory")
 @cache
 def ranking(name, access="strict"):
     suite = suite_file.find(name, access)
-    return SuiteRanking.of(suite, published.entries(suite.boards))
+    return Ranking.of(suite, published.entries(suite.boards))
 
 
 PUBLISHED = [s for s in suite_file.official_suites() if set(s.datasets) <= set(OPEN)]
@@ -185,7 +185,7 @@ def test_what_a_suite_can_detect_follows_the_rule():
     for _ in range(400):
         scores = rng.normal(0, spread, (4, 4000))
         scores[:2] += [[size / 2], [-size / 2]]
-        found.append(Pairs.over_datasets(list(scores)).side(0, 1))
+        found.append(Pairs.over_datasets(list(scores)).verdict(0, 1).side)
     assert np.mean(found) == pytest.approx(0.8, abs=0.06)
 
 
@@ -199,7 +199,7 @@ def test_a_method_without_rivals_or_floors_gets_no_claim():
     whole = ranking("transfer")
     results = [r for method in whole.ranked for r in method.results.values()]
     for names in (["svm"], ["svm", "knn"]):
-        ranked = SuiteRanking.of(whole.suite, [r for r in results if r.model in names])
+        ranked = Ranking.of(whole.suite, [r for r in results if r.model in names])
         assert "heart rate" not in verdicts.verdict(ranked, 0)
         assert "not ranked" in verdicts.suite_summary(ranked)
         assert len(verdicts.suite_table(ranked)) == len(names)

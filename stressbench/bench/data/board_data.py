@@ -18,14 +18,17 @@ from stressbench.common.wording import count
 from stressbench.datasets import registry, summary
 from stressbench.datasets.kinds import kinds_of
 from stressbench.datasets.schema import Recording
-from stressbench.leaderboards.board import WINDOW, Board, current_version, fingerprint
+from stressbench.leaderboards.board import WINDOW, Board, fingerprint, name_board
 from stressbench.protocols.grid import Grid, build_grid, check_window
 from stressbench.protocols.splits import CELL_PEOPLE, PROTOCOLS, Fold, cells, leave_one_kind_out
-from stressbench.protocols.tasks import ACCESS_TIERS, NEGATIVE_STATES
+from stressbench.protocols.tasks import NEGATIVE_STATES
+from stressbench.protocols.tiers import STRICT, TIERS, Tier
 
-NEED_SEVERAL = ("pooled-loso", "leave-one-dataset-out")
-POOLED = (*NEED_SEVERAL, "leave-one-kind-out")  # several datasets give one board
 _grids: WeakValueDictionary[tuple, Grid] = WeakValueDictionary()
+
+
+class WindowTooLong(UnsupportedError):
+    """One class has no span that holds a window."""
 
 
 @lru_cache(maxsize=1)  # a suite's boards often share their grid
@@ -39,7 +42,7 @@ class WindowedData:
 
     cohorts: tuple[Cohort, ...]
     grid: Grid
-    access: str
+    tier: Tier
 
     @property
     def windows(self) -> pd.DataFrame:
@@ -107,7 +110,7 @@ def check_settings(protocol: str, task: str, access: str, window: float, step: f
     for kind, name, known in (
         ("protocol", protocol, PROTOCOLS),
         ("task", task, NEGATIVE_STATES),
-        ("access tier", access, ACCESS_TIERS),
+        ("access tier", access, TIERS),
     ):
         if name not in known:
             raise unknown(kind, name, known)
@@ -131,31 +134,6 @@ def check_apart(cohorts: Sequence[Cohort]) -> None:
         summary.check_recordings({r: s for cohort in cohorts for r, s in cohort.summaries.items()})
 
 
-def name_board(
-    options: dict[str, dict[str, str]],
-    test: str | None,
-    protocol: str,
-    task: str,
-    access: str,
-    window: float,
-    step: float,
-) -> Board:
-    """Return the board of some datasets, given the ``options`` of each by its name."""
-    train = tuple(sorted(name for name in options if name != test))
-    names = (*train, test) if test else train
-    return Board(
-        train=train,
-        test=(test,) if test else train,
-        protocol=protocol,
-        task=task,
-        window=window,
-        step=step,
-        access=access,  # type: ignore[arg-type]
-        version=current_version(protocol),
-        options=", ".join(f"{name}:{k}={v}" for name in names for k, v in options[name].items()),
-    )
-
-
 def with_kinds(windows: pd.DataFrame, cohorts: Sequence[Cohort]) -> pd.DataFrame:
     """Add the ``kind`` of each window's stressor, which is '' where it has none."""
     kinds = {(c.name, name): kind for c in cohorts for name, kind in kinds_of(c.dataset).items()}
@@ -165,7 +143,7 @@ def with_kinds(windows: pd.DataFrame, cohorts: Sequence[Cohort]) -> pd.DataFrame
 
 def _split(windows: pd.DataFrame, cohorts: Sequence[Cohort], board: Board) -> tuple[Fold, ...]:
     if board.protocol != "leave-one-kind-out":
-        return tuple(PROTOCOLS[board.protocol][0](windows, board.test[0]))
+        return tuple(PROTOCOLS[board.protocol].split(windows, board.test[0]))
     windows = with_kinds(windows, cohorts)
     folds, sizes = leave_one_kind_out(windows), cells(windows)
     for (kind, dataset), size in sizes[sizes < CELL_PEOPLE].items():
@@ -181,7 +159,7 @@ def grid_of(cohorts: Sequence[Cohort], board: Board) -> Grid:
     if grid := _grids.get(key):
         return grid
     beats = {r: found.beats for cohort in cohorts for r, found in cohort.summaries.items()}
-    negative, calibrated = NEGATIVE_STATES[board.task], board.access == "calibrated"
+    negative, calibrated = NEGATIVE_STATES[board.task], board.tier.uses_rest
     grid = build_grid(beats, negative, board.window, board.step, calibrated, beats.get)
     for cohort in cohorts:
         _check_classes(cohort, grid, board)
@@ -204,7 +182,7 @@ def prepare(
     test: Cohort | None = None,
     protocol: str = "loso",
     task: str = "everyday",
-    access: str = "strict",
+    access: str = STRICT.name,
     window: float = 30.0,
     step: float = 10.0,
 ) -> BoardData:
@@ -220,10 +198,10 @@ def prepare(
     labels = grid.windows["label"].to_numpy()
     if not any(len(np.unique(labels[fold.train])) == 2 for fold in folds):
         raise UnsupportedError(
-            f"Under {protocol}, every fold of '{board.data}' would train on one class only. Add "
-            "subjects who have both stress and no stress."
+            f"Under {protocol}, every fold of '{board.data}' would train on one class only.",
+            fix="Add subjects who have both stress and no stress.",
         )
-    return BoardData(cohorts, grid, access, board, folds)
+    return BoardData(cohorts, grid, board.tier, board, folds)
 
 
 def prepare_board(board: Board, cohorts: dict[str, Cohort]) -> BoardData:
@@ -237,30 +215,27 @@ def prepare_board(board: Board, cohorts: dict[str, Cohort]) -> BoardData:
 def _check_classes(cohort: Cohort, grid: Grid, board: Board) -> None:
     present = set(grid.windows.loc[grid.windows["dataset"] == cohort.name, "label"])
     segments = [segment for recording in cohort.dataset for segment in recording.segments]
-    if board.access == "calibrated" and not any(segment.state == "rest" for segment in segments):
+    if board.tier.uses_rest and not any(segment.state == "rest" for segment in segments):
         raise UnsupportedError(
-            f"'{cohort.name}' has no rest to calibrate on. Use `access='strict'`."
+            f"'{cohort.name}' has no rest to calibrate on.", fix="Use `access='strict'`."
         )
     for label, states in ((1, {"stress"}), (0, NEGATIVE_STATES[board.task])):
         if label in present:
             continue
         longest = max((s.stop - s.start for s in segments if s.state in states), default=None)
         named = " or ".join(sorted(states & {s.state for s in segments} or states))
+        fault = f"'{cohort.name}' has only one class, or none, for the task '{board.task}'"
         if longest is None:
-            cause = f"it has no {named} spans. Check its states, or choose another `task`"
-        elif longest < board.window:
-            cause = (
-                f"its longest {named} span is {longest:.0f} s, under the {board.window:g} s "
-                "window. Shorten `window`"
+            raise UnsupportedError(
+                f"{fault}: it has no {named} spans.",
+                fix="Check its states, or choose another `task`.",
             )
-        else:
+        cause = f"no {board.window:g} s window of {named} remains after calibration and gaps"
+        if longest < board.window:
             cause = (
-                f"no {board.window:g} s window of {named} remains after calibration and gaps. "
-                "Shorten `window`"
+                f"its longest {named} span is {longest:.0f} s, under the {board.window:g} s window"
             )
-        raise UnsupportedError(
-            f"'{cohort.name}' has only one class, or none, for the task '{board.task}': {cause}."
-        )
+        raise WindowTooLong(f"{fault}: {cause}.", fix="Shorten `window`.")
 
 
 def check_sources(
@@ -268,13 +243,5 @@ def check_sources(
 ) -> list[DatasetLike]:
     """Return the training datasets, refusing a number that does not suit the protocol."""
     sources = registry.expand(dataset, without=test_dataset)
-    if (protocol == "cross-dataset") != (test_dataset is not None):
-        raise StressbenchError(
-            "cross-dataset needs `test_dataset`."
-            if test_dataset is None
-            else f"`test_dataset` goes with cross-dataset, not with {protocol}."
-        )
-    if len(sources) < (2 if protocol in NEED_SEVERAL else 1):
-        needed = "two or more datasets" if protocol in NEED_SEVERAL else "a dataset"
-        raise StressbenchError(f"{protocol} needs {needed}: give each with `dataset`.")
+    PROTOCOLS[protocol].check_datasets(len(sources), test_dataset is not None)
     return sources

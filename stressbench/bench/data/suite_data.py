@@ -47,19 +47,19 @@ def _datasets(suite: Suite) -> dict[str, Place]:
     return found
 
 
-def _moved(suite: Suite, given: Sequence[str]) -> dict[str, DatasetSpec]:
+def _dataset_specs(suite: Suite, given: Sequence[str]) -> dict[str, DatasetSpec]:
     """Return each dataset as it is to be opened, with the paths that ``given`` replaces."""
     specs = {text: DatasetSpec.parse(text) for text in _datasets(suite)}
     names = {text: registry.name_of(spec) for text, spec in specs.items()}
-    for place in map(DatasetSpec.parse, given):
-        if place.name not in names.values() or place.options:
+    for typed in map(DatasetSpec.parse, given):
+        if typed.name not in names.values() or typed.options:
             raise StressbenchError(
-                f"A suite fixes its datasets, so '{place}' can only say where one is: NAME=PATH, "
+                f"A suite fixes its datasets, so '{typed}' can only say where one is: NAME=PATH, "
                 f"with a name among {', '.join(dict.fromkeys(names.values()))}."
             )
         for text, spec in specs.items():
-            if names[text] == place.name:
-                specs[text] = replace(spec, name=spec.name or place.name, path=place.path)
+            if names[text] == typed.name:
+                specs[text] = replace(spec, name=spec.name or typed.name, path=typed.path)
     homes: dict[str, tuple] = {}
     for text, (number, key) in _datasets(suite).items():
         found = [held.path for held in registry.holdings(names[text])]
@@ -112,8 +112,9 @@ def _fetch_missing(suite: Suite, specs: dict[str, DatasetSpec], download: Permis
     if not (download(question) if callable(download) else download):
         with _at(suite, *missing[first]):
             raise DataAbsent(
-                f"{question} Add `download=True` to fetch them. If you have them, set "
-                f"STRESSBENCH_DATA to the folder that holds them, or add `dataset='{first}=PATH'`."
+                question,
+                fix="Add `download=True` to fetch them. If you have them, set STRESSBENCH_DATA to "
+                f"the folder that holds them, or add `dataset='{first}=PATH'`.",
             )
     for name in missing:
         downloads.download(name)
@@ -132,7 +133,7 @@ def prepare_suite(
     suite: Suite, workers: Workers, given: Sequence[str] = (), download: Permission = False
 ) -> list[BoardData]:
     """Lay out every board, or raise before anything is trained. ``given`` says where data is."""
-    specs = _moved(suite, given)
+    specs = _dataset_specs(suite, given)
     _fetch_missing(suite, specs, download)
     cohorts: dict[str, Cohort] = {}
     for text, place in _datasets(suite).items():

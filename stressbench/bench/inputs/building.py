@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from stressbench.protocols.tiers import Tier
 from stressbench.bench.data.board_data import WindowedData
 from stressbench.bench.data.cohorts import Cohort
 from stressbench.bench.inputs.crops import Crops
@@ -53,8 +54,8 @@ class Inputs:
         """Keep some columns of a feature table."""
         if columns is None:
             return self
-        if lacking := [name for name in columns if name not in self.columns]:
-            raise unknown("feature", lacking[0], self.columns)
+        if missing := [name for name in columns if name not in self.columns]:
+            raise unknown("feature", missing[0], self.columns)
         values = self.values[:, [self.columns.index(name) for name in columns]]
         return Inputs(values, self.index, digest(self.key, columns), columns, files=self.files)
 
@@ -77,7 +78,7 @@ def _baseline_rows(
 
 
 def _tabular(data: WindowedData, featurizer: Featurizer, workers: Workers) -> Inputs:
-    baseline = featurizer.baseline(data.access)
+    baseline = featurizer.baseline(data.tier.uses_rest)
     times = data.windows[["start", "stop"]].to_numpy()
     rest: dict[Person, dict[str, np.ndarray]] = {}
     scales = None
@@ -138,7 +139,7 @@ def _against_baseline(block: np.ndarray, rest: list[np.ndarray | None], method: 
 def _raw(data: WindowedData, featurizer: Featurizer, workers: Workers) -> Inputs:
     from stressbench.featurizers import raw
 
-    options, baseline = featurizer.options, featurizer.baseline(data.access)
+    options, baseline = featurizer.options, featurizer.baseline(data.tier.uses_rest)
     rate = raw.trace_rate(options)
     spans = raw.crop_spans(data.windows[["start", "stop"]].to_numpy(), options.crop)
     wanted, slots = {}, {}
@@ -166,8 +167,8 @@ def _raw(data: WindowedData, featurizer: Featurizer, workers: Workers) -> Inputs
     for number, (recording, rows) in enumerate(data.rows.items()):
         (key, entry), person = found[recording], (recording.dataset, recording.subject)
         usable = entry["usable"] & (baseline == "none" or person in levels)
-        places = np.where(usable, stored + np.cumsum(usable) - 1, -1)
-        index[rows] = places[slots[recording].reshape(len(rows), -1)]
+        positions = np.where(usable, stored + np.cumsum(usable) - 1, -1)
+        index[rows] = positions[slots[recording].reshape(len(rows), -1)]
         starts = np.rint(wanted[recording][usable, 0] * rate).astype(np.int64)
         stored += len(starts)
         table.append(np.column_stack([np.full(len(starts), number), starts]))
@@ -180,7 +181,7 @@ def _raw(data: WindowedData, featurizer: Featurizer, workers: Workers) -> Inputs
 
 def _ecg_and_rr(data: WindowedData, featurizer: Featurizer, workers: Workers) -> Inputs:
     """Give each whole window's ECG its interval series as three more channels."""
-    baseline, options = featurizer.baseline(data.access), featurizer.options
+    baseline, options = featurizer.baseline(data.tier.uses_rest), featurizer.options
     whole = options.model_copy(update={"crop": data.grid.window, "baseline": baseline})
     ecg = _raw(data, Featurizer(RAW_ECG, whole), workers)
     plain = {"rate": None, "filter": "standard", "baseline": "none" if baseline == "none" else "rr"}
@@ -193,10 +194,10 @@ def _ecg_and_rr(data: WindowedData, featurizer: Featurizer, workers: Workers) ->
     return Inputs(crops, index, digest(ecg.key, series.key))
 
 
-def check_suits(featurizer: Featurizer, cohorts: Sequence[Cohort], access: str) -> None:
+def check_input_available(featurizer: Featurizer, cohorts: Sequence[Cohort], tier: Tier) -> None:
     """Refuse data, or a tier, that cannot give this input. Nothing is extracted."""
     if featurizer.source is not None:
-        featurizer.baseline(access)
+        featurizer.baseline(tier.uses_rest)
     breathing = set(RESPIRATION_COLUMNS) & set(FEATURE_SETS.get(str(featurizer.source), ()))
     for cohort in cohorts:
         if featurizer.source in NEEDS_ECG and cohort.rate is None:
@@ -213,6 +214,6 @@ def build_inputs(data: WindowedData, featurizer: Featurizer, workers: Workers) -
     count = len(data.windows)
     if featurizer.source is None:
         return Inputs(np.zeros((count, 1)), np.arange(count)[:, None], f"none {count}")
-    check_suits(featurizer, data.cohorts, data.access)
+    check_input_available(featurizer, data.cohorts, data.tier)
     build = {RAW_ECG: _raw, ECG_AND_RR: _ecg_and_rr}.get(featurizer.kind, _tabular)
     return build(data, featurizer, workers)

@@ -82,10 +82,10 @@ def extract_all(
     code = code_version("featurizers", "numpy", "scipy", "neurokit2", "sleepecg")
     owner, audited, name = None, [], str(source)
     if isinstance(source, Plugin):
-        owner, name = digest(source, data.access == "transductive"), "your features"
-        if data.access != "transductive":
+        owner, name = digest(source), "your features"
+        if not data.tier.uses_test_windows:
             audited = sorted(wanted, key=lambda r: len(wanted[r]))[-2:] + list(wanted)[-1:]
-    common = digest(source, owner, unscaled, FEATURE_VERSION, code)
+    common = digest(source, bool(audited), unscaled, FEATURE_VERSION, code)
     context = running.context(workers.started, workers.is_serial, trains=False)
     tasks, pending = [], []
     for recording, windows in wanted.items():

@@ -101,11 +101,11 @@ def check_samples(count: float) -> None:
         )
 
 
-def with_gaps(samples: np.ndarray, places: np.ndarray) -> np.ndarray:
+def with_gaps(samples: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """Put samples at their rising sample numbers, with NaN for those that were lost."""
-    check_samples(places[-1] + 1)
-    spread = np.full(places[-1] + 1, np.nan)
-    spread[places] = samples
+    check_samples(positions[-1] + 1)
+    spread = np.full(positions[-1] + 1, np.nan)
+    spread[positions] = samples
     return spread
 
 

@@ -1,4 +1,4 @@
-"""A file's time column, and the places that it gives to samples."""
+"""A file's time column, and the positions that it gives to samples."""
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -66,10 +66,10 @@ class Clock:
 
 @dataclass(frozen=True, eq=False)
 class Sampling:
-    """``period`` is in the clock's units. ``places`` number each row's sample, if some are lost."""
+    """``period`` is in the clock's units. ``positions`` number each row's sample, if some are lost."""
 
     period: float
-    places: np.ndarray | None = None
+    positions: np.ndarray | None = None
 
 
 def sampling(clock: Clock) -> Sampling:
@@ -94,8 +94,8 @@ def sampling(clock: Clock) -> Sampling:
     if lost is None:
         lost = _lost_among_bunches(times, steps)
     check_samples(len(times) + lost.sum())
-    places = np.r_[0, np.cumsum(1 + lost)].astype(int)
-    return Sampling(_period(clock, times, steps, places), places if lost.any() else None)
+    positions = np.r_[0, np.cumsum(1 + lost)].astype(int)
+    return Sampling(_period(clock, times, steps, positions), positions if lost.any() else None)
 
 
 def _silent(clock: Clock) -> str:
@@ -170,15 +170,15 @@ def _lost_among_bunches(times: np.ndarray, steps: np.ndarray) -> np.ndarray:
     return lost
 
 
-def _period(clock: Clock, times: np.ndarray, steps: np.ndarray, places: np.ndarray) -> float:
+def _period(clock: Clock, times: np.ndarray, steps: np.ndarray, positions: np.ndarray) -> float:
     """Fit the period, and check it against each part of the column."""
     ends = _bunch_ends(steps)
     if len(ends) < 4:
         raise StressbenchError(_silent(clock))
-    x, y = places[ends].astype(float), times[ends]
+    x, y = positions[ends].astype(float), times[ends]
     period = float(np.dot(x - x.mean(), y - y.mean()) / np.dot(x - x.mean(), x - x.mean()))
     if len(ends) > 0.9 * len(steps):
-        whole = np.diff(places) == 1
+        whole = np.diff(positions) == 1
         period = float(steps[whole].mean())
     # The least lag in each part is free of delays in arrival.
     parts = np.array_split(np.arange(len(x)), min(12, len(x) // 2))

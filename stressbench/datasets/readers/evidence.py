@@ -87,7 +87,7 @@ def _marked_beats(table: Table, marks: Source, timing: list[Source], rate: float
     rows = np.flatnonzero(np.diff(np.r_[0, marks.read() == 1]) > 0)
     for clock in _clocks(table, timing)[:1]:
         fitted = clocks.sampling(clock)
-        rows = rows if fitted.places is None else fitted.places[rows]
+        rows = rows if fitted.positions is None else fitted.positions[rows]
         if scale := clocks.scale_of(clock, fitted.period, marks.read(), rate):
             start, origin = clock.start(scale)
             found = intervals.from_beat_times(rows, "samples", rate or 1 / (fitted.period * scale))
@@ -334,9 +334,9 @@ def _samples(table: Table, chosen: Source, columns: list[Source], hints: Hints) 
         samples = source.read()
         if merged and len(known := np.flatnonzero(np.isfinite(samples))):
             samples = np.interp(own, known, samples[known])  # onto the rows of the ECG
-        if fitted.places is None or len(samples) != len(fitted.places):
+        if fitted.positions is None or len(samples) != len(fitted.positions):
             return samples
-        return channels.with_gaps(samples, fitted.places)
+        return channels.with_gaps(samples, fitted.positions)
 
     timed = [replace(s, read=partial(placed, s), rate=s.rate or rate) for s in table.columns]
     signals = channels.assemble(timed, hints, ecg=timed[list(table.columns).index(chosen)])

@@ -197,8 +197,8 @@ def _lost_time(clock: Clock, fit: _Fit, seconds: np.ndarray) -> np.ndarray:
         )
     if fit.tick and not paced:  # the clock's error is known, so even one lost beat shows
         found = _rises(fit.lags, fit.tick + 0.02)
-        lags, places = fit.lags, found.nonzero()[0]  # a loss is sudden, unlike a clock's drift
-        sudden = [lags[at:][:16].mean() - lags[:at][-16:].mean() for at in places]
+        lags, positions = fit.lags, found.nonzero()[0]  # a loss is sudden, unlike a clock's drift
+        sudden = [lags[at:][:16].mean() - lags[:at][-16:].mean() for at in positions]
         if not sudden or (fit.tick == 1 and np.median(sudden) > 0.6 * np.median(seconds)):
             return found
     early = np.median(left[: 1 + len(left) // 8]) - np.median(left[-1 - len(left) // 8 :])

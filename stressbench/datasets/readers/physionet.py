@@ -96,8 +96,8 @@ def read_annotations(path: Path, hints: Hints) -> Signals:
     check_size(path, path.stat().st_size, 2**25)
     with reported_as("Not a WFDB annotation file ({})."):
         marks = wfdb.rdann(_stem(path), path.suffix[1:])
-    places = np.unique(marks.sample[np.isin(marks.symbol, _BEAT_SYMBOLS)])
-    signals = from_beat_times(places.astype(float), "samples", hints.rate or marks.fs)
+    positions = np.unique(marks.sample[np.isin(marks.symbol, _BEAT_SYMBOLS)])
+    signals = from_beat_times(positions.astype(float), "samples", hints.rate or marks.fs)
     header = path.with_suffix(".hea")
     clock = _header(header, with_signals=False).base_datetime if header.is_file() else None
     differs = hints.rate and marks.fs and abs(hints.rate / marks.fs - 1) > 0.02

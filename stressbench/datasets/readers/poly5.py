@@ -50,11 +50,11 @@ def poly5_sources(path: Path) -> tuple[list[Source], datetime | None, tuple[str,
     def read(channel: int, low: float, high: float, floor: float, ceiling: float) -> np.ndarray:
         blocks = np.memmap(path, layout, "r", start, (whole,))
         values = np.array(blocks["frames"][:, :, channel])
-        places = np.array(blocks["index"], np.int64) - int(blocks["index"][0])
-        lost = int(places[-1]) - (whole - 1) * per_block
+        positions = np.array(blocks["index"], np.int64) - int(blocks["index"][0])
+        lost = int(positions[-1]) - (whole - 1) * per_block
         end = total
-        if lost > 0 and (np.diff(places) >= per_block).all():
-            values = with_gaps(values.ravel(), (places[:, None] + np.arange(per_block)).ravel())
+        if lost > 0 and (np.diff(positions) >= per_block).all():
+            values = with_gaps(values.ravel(), (positions[:, None] + np.arange(per_block)).ravel())
             end += lost
         last = np.fromfile(path, "<f4", tail * count, offset=start + whole * layout.itemsize + 86)
         with np.errstate(all="ignore"):

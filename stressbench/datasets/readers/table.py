@@ -153,9 +153,9 @@ def read_table(
                     return found
                 if len(set(keys) & set(required)) > len(set(nearest) & set(required)):
                     nearest = keys
-        lacking = ", ".join(f"'{name}'" for name in required if name not in nearest)
+        missing = ", ".join(f"'{name}'" for name in required if name not in nearest)
         raise StressbenchError(
-            f"no header row with the column {lacking}. The table needs: {', '.join(required)}."
+            f"no header row with the column {missing}. The table needs: {', '.join(required)}."
         )
 
 

@@ -61,17 +61,17 @@ def friedman_nemenyi(scores: pd.DataFrame) -> tuple[float, pd.DataFrame]:
     from scipy import stats
 
     blocks, count = scores.shape
-    ranks = scores.rank(axis=1, ascending=False).mean()
+    mean = scores.rank(axis=1, ascending=False).mean()
     tied = bool((scores.nunique(axis=1) == 1).all())
     overall = 1.0 if tied else float(stats.friedmanchisquare(*scores.to_numpy().T).pvalue)
     error, rows = np.sqrt(count * (count + 1) / (12 * blocks)), []
     for a, b in combinations(scores.columns, 2):
-        p = stats.studentized_range.sf(abs(ranks[a] - ranks[b]) / error, count, np.inf)
-        rows.append((a, b, ranks[a], ranks[b], p))
+        p = stats.studentized_range.sf(abs(mean[a] - mean[b]) / error, count, np.inf)
+        rows.append((a, b, mean[a], mean[b], p))
     columns = ["First", "Second", "First's rank", "Second's rank", "p"]
     return overall, pd.DataFrame(rows, columns=columns)
 
 
-def places(scores: Sequence[float]) -> list[int]:
+def ranks(scores: Sequence[float]) -> list[int]:
     """Return each score's rank from 1; equal scores share one."""
     return [1 + sum(other > score + 1e-12 for other in scores) for score in scores]

@@ -22,9 +22,24 @@ POWER = 0.8
 Score = TypeVar("Score")
 
 
+@dataclass(frozen=True)
+class Verdict:
+    """A difference, and its ``side``: 1 if it is shown to be above 0, -1 if below, and else 0."""
+
+    difference: Estimate
+    side: int
+
+    @classmethod
+    def of(cls, difference: Estimate) -> "Verdict":
+        """Judge a single comparison, which needs no correction, by its interval."""
+        if difference["low"] is None:
+            return cls(difference, 0)
+        return cls(difference, int(difference["low"] > 0) - int(difference["high"] < 0))
+
+
 @dataclass(frozen=True, eq=False)
 class Pairs:
-    """The test of each pair of methods, by their places in a list, the earlier place first."""
+    """The test of each pair of methods, by their indices in a list, the earlier one first."""
 
     tests: dict[tuple[int, int], Estimate]
 
@@ -40,8 +55,8 @@ class Pairs:
 
     @classmethod
     def _of(cls, scores: Sequence[Score], test: Callable[[Score, Score], Estimate]) -> "Pairs":
-        places = combinations(range(len(scores)), 2)
-        tests = {(one, other): test(scores[one], scores[other]) for one, other in places}
+        pairs = combinations(range(len(scores)), 2)
+        tests = {(one, other): test(scores[one], scores[other]) for one, other in pairs}
         corrected = holm([found["p"] for found in tests.values()])
         for found, p in zip(tests.values(), corrected, strict=True):
             found["p_corrected"] = float(p)
@@ -57,12 +72,11 @@ class Pairs:
         mirrored = {"value": found["value"], "low": found["high"], "high": found["low"]}
         return found | {name: None if x is None else 0 - x for name, x in mirrored.items()}
 
-    def side(self, one: int, other: int) -> int:
-        """Return 1 if one is ahead of the other, -1 if behind, and 0 if that cannot be told."""
+    def verdict(self, one: int, other: int) -> Verdict:
+        """Tell whether one is better than the other."""
         found = self.difference(one, other)
-        if found["p_corrected"] < ALPHA:
-            return 1 if found["value"] > 0 else -1
-        return 0
+        differs = found["p_corrected"] < ALPHA
+        return Verdict(found, int(np.sign(found["value"])) if differs else 0)
 
     def detectable(self, among: Collection[int]) -> float | None:
         """Return the true difference that the rule finds four times in five, in a typical pair.

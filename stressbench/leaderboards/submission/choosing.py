@@ -6,12 +6,11 @@ from typing import Any
 
 from stressbench.common.errors import StressbenchError, unknown
 from stressbench.leaderboards import identity, official, published
-from stressbench.leaderboards.ranking import SuiteRanking
+from stressbench.leaderboards.ranking import Ranking
 from stressbench.leaderboards.results.result import Result
 from stressbench.leaderboards.submission.submit import Submission
-from stressbench.leaderboards.suites.suite import BASELINES, FLOORS, Suite
-from stressbench.models.catalog import BUILT_IN
-from stressbench.reports.verdicts import incomplete
+from stressbench.leaderboards.suites.suite import BASELINES, Suite
+from stressbench.models.catalog import BUILT_IN, FLOORS
 
 
 def _is_new_baseline(result: Result) -> bool:
@@ -58,7 +57,7 @@ def choose(
     baselines = [result for result in results if _is_new_baseline(result)]
     if not own and name:  # a baseline was asked for under another name
         own = _one_of(baselines, model)
-    if suite and (faults := incomplete(SuiteRanking.of(suite, own or baselines))):
+    if suite and (faults := Ranking.of(suite, own or baselines).incomplete()):
         raise StressbenchError(f"{faults[0]}. Nothing was written.")
     found = [Submission(result, card, name) for result in own]
     alone = not own and len({result.model for result in baselines}) == 1

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from stressbench.protocols.splits import PROTOCOLS
 from stressbench.common.errors import StressbenchError, located
 from stressbench.common.files import is_litter
 from stressbench.leaderboards import identity, official
@@ -15,16 +16,6 @@ from stressbench.leaderboards.results.entry import ENTRY_FILES, Entry
 from stressbench.leaderboards.results.result import Metadata, Result
 from stressbench.leaderboards.stats import metrics
 
-HONEST_PROTOCOLS = (
-    "loso",
-    "holdout",
-    "group-kfold",
-    "cross-dataset",
-    "pooled-loso",
-    "leave-one-dataset-out",
-    "leave-one-stressor-out",
-    "leave-one-kind-out",
-)
 _TOLERANCE = 1e-6
 _KEY = [*WINDOW, "held_out"]  # a window is scored once for each thing held out
 
@@ -167,7 +158,7 @@ def check_result(
     )
     if simulated and (public or not simulated_ok or not record.simulated):
         raise StressbenchError("it is from simulated data, which never enters a board.")
-    if board.protocol not in HONEST_PROTOCOLS:
+    if board.protocol not in PROTOCOLS:
         raise StressbenchError(
             f"'{board.protocol}' is a leaking protocol, or none of ours; it cannot be ranked."
         )

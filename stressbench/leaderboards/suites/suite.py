@@ -7,8 +7,9 @@ from pathlib import Path
 from stressbench.common.files import slug
 from stressbench.leaderboards import official
 from stressbench.leaderboards.board import Board
+from stressbench.models.catalog import FLOORS
+from stressbench.protocols.tiers import Tier
 
-FLOORS = ("chance", "heart-rate", "artefacts")
 BASELINES = ("logistic", "xgboost", "hrv-robust")
 
 
@@ -32,11 +33,27 @@ class Suite:
     baselines: tuple[str, ...] = BASELINES
     sources: tuple[BoardSource, ...] = ()  # one for each board
     file: Path | None = None
+    floors: tuple[str, ...] = FLOORS
+
+    @classmethod
+    def of_board(cls, board: Board, floors: tuple[str, ...] = FLOORS) -> "Suite":
+        """Return a board as a suite of one, with no baselines but its floors."""
+        return cls(board.title, "", (board,), baselines=(), floors=floors)
+
+    @property
+    def is_plain_board(self) -> bool:
+        """Whether it stands for one board, and came from no file."""
+        return not self.sources
+
+    @property
+    def tier(self) -> Tier:
+        """The tier of its boards."""
+        return self.boards[0].tier
 
     @property
     def access(self) -> str:
-        """The tier of its boards."""
-        return self.boards[0].access
+        """The name of that tier."""
+        return self.tier.name
 
     @property
     def datasets(self) -> tuple[str, ...]:
@@ -56,6 +73,8 @@ class Suite:
     @property
     def title(self) -> str:
         """One line for people."""
+        if self.is_plain_board:
+            return self.name
         head = f"{self.name} (version {self.version}, {self.access})"
         return f"{head}: {self.question}" if self.question else head
 

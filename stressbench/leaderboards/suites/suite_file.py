@@ -10,20 +10,20 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from stressbench.bench.data.board_data import POOLED, check_sources, name_board
-from stressbench.common.arguments import as_list
+from stressbench.common.arguments import as_list, with_keys
 from stressbench.common.errors import StressbenchError, invalid_fields, located, unknown
 from stressbench.common.progress import log
 from stressbench.datasets import registry
 from stressbench.datasets.registry import DatasetSpec
 from stressbench.leaderboards import official
-from stressbench.leaderboards.board import Board
+from stressbench.leaderboards.board import Board, name_board
 from stressbench.leaderboards.suites.suite import BASELINES, BoardSource, Suite
 from stressbench.leaderboards.suites.toml_files import dataset_near, plain_keys, read_toml
 from stressbench.models.catalog import BUILT_IN
 from stressbench.protocols.grid import check_window
 from stressbench.protocols.splits import PROTOCOLS
-from stressbench.protocols.tasks import ACCESS_TIERS, NEGATIVE_STATES
+from stressbench.protocols.tasks import NEGATIVE_STATES
+from stressbench.protocols.tiers import TIERS
 
 NAMES = ("transfer", "within", "ecg", "stressor", "wesad", "wesad-swell", "lab-cohort")
 MAX_BOARDS = 500
@@ -84,7 +84,7 @@ def _read_table(given: dict[str, Any], folder: Path) -> _Table:
     table = _validated(_Table, plain_keys(given))
     (table.protocol,) = _known("protocol", "protocol", [table.protocol], PROTOCOLS)
     table.task = _known("task", "task", table.task, NEGATIVE_STATES)
-    table.access = table.access and _known("access", "tier", table.access, ACCESS_TIERS)
+    table.access = table.access and _known("access", "tier", table.access, TIERS)
     if len(table.step) not in (1, len(table.window)):
         raise StressbenchError("Give one 'step', or one for each 'window'.")
     table.step *= len(table.window) // len(table.step)
@@ -94,7 +94,7 @@ def _read_table(given: dict[str, Any], folder: Path) -> _Table:
         if typed := getattr(table, key):
             with located(f"'{key}'"):
                 setattr(table, key, [dataset_near(folder, text) for text in registry.expand(typed)])
-    check_sources(table.dataset, table.protocol, table.test_dataset and table.test_dataset[0])
+    PROTOCOLS[table.protocol].check_datasets(len(table.dataset), bool(table.test_dataset))
     return table
 
 
@@ -117,7 +117,7 @@ def _sources(table: _Table, number: int) -> Iterator[BoardSource]:
                     "people, give them different names: NAME=PATH."
                 )
             yield BoardSource(number, train, test)
-    elif table.protocol in POOLED:
+    elif PROTOCOLS[table.protocol].pools:
         yield BoardSource(number, tuple(table.dataset), None)
     else:
         yield from (BoardSource(number, (text,), None) for text in table.dataset)
@@ -137,7 +137,7 @@ def _boards(table: _Table, number: int, access: str) -> Iterator[tuple[Board, Bo
 
 
 def _tier(tables: list[_Table], access: str | None, name: str) -> str:
-    tiers = [t for t in ACCESS_TIERS if any(t in (table.access or [t]) for table in tables)]
+    tiers = [t for t in TIERS if any(t in (table.access or [t]) for table in tables)]
     if access is None:
         return tiers[0]
     if access not in tiers:
@@ -174,9 +174,9 @@ def _read(path: Path, access: str | None, ours: bool) -> Suite:
                 if len(boards) == MAX_BOARDS:
                     raise StressbenchError(f"a suite has at most {MAX_BOARDS} boards.")
                 boards[board] = source
-    sources, place = tuple(boards.values()), None if ours else path
+    sources, own_file = tuple(boards.values()), None if ours else path
     return Suite(
-        file.name, file.question, tuple(boards), file.version, tuple(baselines), sources, place
+        file.name, file.question, tuple(boards), file.version, tuple(baselines), sources, own_file
     )
 
 
@@ -186,8 +186,8 @@ def in_board(number: int) -> Iterator[None]:
     try:
         yield
     except StressbenchError as error:
-        cause = re.sub(r"`(dataset|test_dataset|task|window|step)`", r"'\1'", str(error))
-        raise type(error)(f"board {number}: {cause}") from error
+        cause, fix = (with_keys(part, _Table.model_fields) for part in (error.cause, error.fix))
+        raise type(error)(f"board {number}: {cause}", fix=fix) from error
 
 
 @cache
@@ -198,7 +198,7 @@ def _ours(name: str, access: str | None) -> Suite:
 def official_suites() -> list[Suite]:
     """Return each of our suites in each of its tiers, the strict ones first."""
     found = []
-    for access, name in product(ACCESS_TIERS, NAMES):
+    for access, name in product(TIERS, NAMES):
         with suppress(StressbenchError):  # it has no such tier
             found.append(_ours(name, access))
     return found

@@ -11,7 +11,7 @@ import pandas as pd
 from stressbench.bench.data.board_data import BoardData
 from stressbench.bench.data.cohorts import Cohort
 from stressbench.bench.methods import make_method
-from stressbench.bench.runner import Evaluator
+from stressbench.bench.runner import Runner
 from stressbench.common.errors import UnsupportedError
 from stressbench.common.wording import interval
 from stressbench.datasets.schema import Recording
@@ -89,10 +89,10 @@ def _learnt_schedule(windows: pd.DataFrame, times: np.ndarray) -> np.ndarray:
     return found
 
 
-def _artefacts(data: BoardData, evaluator: Evaluator) -> Estimate:
+def _artefacts(data: BoardData, runner: Runner) -> Estimate:
     folded = data.resplit(group_kfold(data.windows), "group-kfold")
     try:
-        result = evaluator.results([(folded, make_method("artefacts"))])[0]
+        result = runner.results([(folded, make_method("artefacts"))])[0]
     except UnsupportedError:
         return {}
     return resampling.estimate(result.jackknife_auroc)
@@ -103,10 +103,10 @@ def _cells(name: str, found: Estimate) -> Row:
     return {key: np.nan if found.get(part) is None else found[part] for key, part in parts.items()}
 
 
-def measure(data: BoardData, evaluator: Evaluator) -> Row:
+def measure(data: BoardData, runner: Runner) -> Row:
     """Measure the confounds on the windows of one dataset. What cannot be known is NaN."""
     (cohort,), windows = data.cohorts, data.windows
-    rate = evaluator.inputs(data, make_method("heart-rate"))
+    rate = runner.inputs(data, make_method("heart-rate"))
     bpm = np.where(rate.usable, rate.values[:, 0], np.nan)
     still = is_still(windows)
     change = changes.within_person(pd.DataFrame({"bpm": bpm})[still], windows[still])["bpm"]
@@ -119,11 +119,11 @@ def measure(data: BoardData, evaluator: Evaluator) -> Row:
         found["order"], later = _either_way(windows, times)
         found["schedule"] = _auroc(windows, _learnt_schedule(windows, times))
         stress_comes = "later" if later else "earlier"
-    series = evaluator.inputs(data, make_method("logistic,features=rr-series,steps="))
+    series = runner.inputs(data, make_method("logistic,features=rr-series,steps="))
     missing = data.board.window * (1 - series.values[:, 2].mean(axis=1))
     found["missing"] = _either_way(windows, np.where(missing > _EDGE_SECONDS, missing, 0))[0]
     if cohort.rate:
-        found["artefacts"] = _artefacts(data, evaluator)
+        found["artefacts"] = _artefacts(data, runner)
     for name, estimate in found.items():
         row |= _cells(f"{name}_auroc", estimate)
     both = float((windows.groupby("subject")["label"].nunique() == 2).mean())

@@ -11,7 +11,7 @@ import pandas as pd
 
 from stressbench.bench.folds import FoldTask
 from stressbench.bench.reproduce import rebuild
-from stressbench.bench.runner import Evaluator
+from stressbench.bench.runner import Runner
 from stressbench.common import plotting
 from stressbench.common.errors import StressbenchError, UnsupportedError, require
 from stressbench.common.files import atomic_folder
@@ -220,7 +220,7 @@ def explain(
     board_data, method = rebuild(result, workers, datasets, allow_code)
     if not tabular and not method.pipeline.is_network:
         raise StressbenchError("Integrated gradients need a network, and this model is not one.")
-    tasks = Evaluator(workers, result.record.seed).tasks(board_data, replace(method, seeds=1))
+    tasks = Runner(workers, result.record.seed).tasks(board_data, replace(method, seeds=1))
     chosen = np.unique(
         np.linspace(0, len(tasks) - 1, min(folds or len(tasks), len(tasks))).round().astype(int)
     )

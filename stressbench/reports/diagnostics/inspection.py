@@ -8,7 +8,7 @@ import pandas as pd
 
 from stressbench.bench.data.board_data import prepare
 from stressbench.bench.data.cohorts import Cohort
-from stressbench.bench.runner import Evaluator
+from stressbench.bench.runner import Runner
 from stressbench.common.errors import UnsupportedError, located, unknown
 from stressbench.datasets import schema
 from stressbench.datasets.kinds import kinds_of
@@ -60,9 +60,9 @@ def quality(cohort: Cohort, workers: Workers) -> pd.DataFrame:
 def confounds_of(cohort: Cohort, workers: Workers) -> confounds.Row | str:
     """Measure a dataset's confounds on the usual windows, or say why that cannot be done."""
     try:
-        return confounds.measure(prepare([cohort]), Evaluator(workers))
+        return confounds.measure(prepare([cohort]), Runner(workers))
     except UnsupportedError as error:
-        return str(error).partition(". ")[0].rstrip(".") + "."
+        return error.cause
 
 
 def find_recording(cohort: Cohort, name: str | None) -> Recording:

@@ -4,36 +4,20 @@ import html
 import re
 from collections.abc import Sequence
 
+from stressbench.protocols.splits import PROTOCOLS
 from stressbench.common import references
 from stressbench.common.wording import SIMULATED, count, percent
 from stressbench.datasets import registry
 from stressbench.featurizers.catalog import FEATURE_SETS
 from stressbench.leaderboards import coverage
-from stressbench.leaderboards.ranking import MethodResults, SuiteRanking
+from stressbench.leaderboards.ranking import Ranking
+from stressbench.leaderboards.methods import MethodResults
 from stressbench.leaderboards.results.result import Metadata, Result
 from stressbench.models.catalog import BUILT_IN
 from stressbench.protocols.tasks import NEGATIVE_STATES
 from stressbench.reports.paper.bibtex import bibtex
 from stressbench.reports.tables import markdown_text as _text
 
-_PROTOCOLS = {
-    "loso": "Each subject was left out in turn, and the model was trained on the others",
-    "pooled-loso": "The datasets were pooled, and each subject was left out in turn",
-    "holdout": "Subjects were split 60/20/20 into training, validation and test sets",
-    "group-kfold": "Subjects were split into five folds, and each fold was tested in turn",
-    "cross-dataset": "The model was tested on a dataset that it was not trained on",
-    "leave-one-dataset-out": "Each dataset was tested in turn, after training on the others",
-    "leave-one-stressor-out": "Each stressor was tested in five folds of subjects, after training "
-    "without that stressor and those subjects",
-    "leave-one-kind-out": "Each kind of stressor was tested in five folds of subjects, after "
-    "training without that kind and those subjects",
-}
-_TIERS = {
-    "strict": "Nothing of a test subject was used for training, scaling, tuning or the threshold",
-    "calibrated": "Of a test subject, a model could use only the start of the first rest (five "
-    "minutes, or half of that rest if that is shorter), which was not scored",
-    "transductive": "A model could use the test subjects' windows, but not their labels",
-}
 _STEPS = {
     "impute": "median imputation",
     "knn-impute": "nearest-neighbour imputation",
@@ -112,12 +96,12 @@ class MethodsText:
             names = {name for board in own for name in board.datasets}
             in_turn = len(own) == len(names) and all({*b.datasets} == names for b in own)
             if protocol == "cross-dataset" and in_turn:
-                sentences.append(_PROTOCOLS["leave-one-dataset-out"])
+                sentences.append(PROTOCOLS["leave-one-dataset-out"].in_methods)
                 continue
             where = "; ".join(dict.fromkeys(board.short_data for board in own))
-            how = _PROTOCOLS.get(protocol, _text(protocol))
+            how = PROTOCOLS[protocol].in_methods if protocol in PROTOCOLS else _text(protocol)
             sentences.append(how if len(boards) == 1 else f"{how} (data: {_text(where)})")
-        return ". ".join([*sentences, _TIERS[boards[0].access]]) + "."
+        return ". ".join([*sentences, boards[0].tier.in_methods]) + "."
 
     def _input(self, record: Metadata) -> str:
         features = record.parameters.get("features")
@@ -184,7 +168,7 @@ class MethodsText:
             sentences.append(f"It was trained with seed {seeds[0]}")
         return ". ".join(sentences) + "."
 
-    def _statistics(self, ranking: SuiteRanking) -> str:
+    def _statistics(self, ranking: Ranking) -> str:
         boards, size = ranking.suite.boards, len(ranking.ranked)
         text = (
             "The score is the area under the ROC curve (AUROC) of a board's test windows together"
@@ -225,7 +209,7 @@ class MethodsText:
             text += " Where there are several versions, the methods were run under different ones."
         return text
 
-    def describe(self, ranking: SuiteRanking, shown: Sequence[int]) -> list[str]:
+    def describe(self, ranking: Ranking, shown: Sequence[int]) -> list[str]:
         """Add, and return, the paragraphs on one ranking and the methods that are ``shown``."""
         methods = [ranking.ranked[index] for index in shown]
         results = [methods[0].results[board] for board in ranking.suite.boards]

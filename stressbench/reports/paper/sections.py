@@ -9,7 +9,7 @@ import pandas as pd
 from stressbench.common.wording import sentences
 from stressbench.datasets import registry
 from stressbench.datasets.schema import Card
-from stressbench.leaderboards.ranking import SuiteRanking
+from stressbench.leaderboards.ranking import Ranking
 from stressbench.leaderboards.stats import breakdown
 from stressbench.reports import latex, verdicts
 from stressbench.reports.document import Report
@@ -21,11 +21,15 @@ _MOST_DRAWN = 6
 
 @dataclass(frozen=True)
 class Part:
-    """One ranking in a report. ``own`` are the places of the methods that it is about."""
+    """One ranking in a report. ``own`` are the indices of the methods that it is about."""
 
-    ranking: SuiteRanking
+    ranking: Ranking
     own: Sequence[int]
-    title: str
+
+    @property
+    def title(self) -> str:
+        """The name of its suite or board."""
+        return verdicts.title(self.ranking)
 
     @property
     def shown(self) -> list[int]:
@@ -56,7 +60,7 @@ def _cards(parts: Sequence[Part]) -> dict[str, Card]:
     return found
 
 
-def _scores(ranking: SuiteRanking) -> pd.DataFrame:
+def _scores(ranking: Ranking) -> pd.DataFrame:
     """Return each method's AUROC on each board, with a column a board."""
     suite = ranking.suite
     rows = [[m.name, *(m.on(board).value for board in suite.boards)] for m in ranking.ranked]

@@ -7,16 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from stressbench.protocols.tiers import STRICT
 from stressbench.common.wording import UNENFORCED
 from stressbench.leaderboards import identity, official
 from stressbench.leaderboards.board import Board
-from stressbench.leaderboards.board_ranking import BoardRanking
-from stressbench.leaderboards.ranking import (
-    MethodResults,
-    SuiteRanking,
-    by_method,
-    distinctly_named,
-)
+from stressbench.leaderboards.ranking import Ranking
+from stressbench.leaderboards.methods import MethodResults, by_method, distinctly_named
 from stressbench.leaderboards.results.result import Metadata
 from stressbench.leaderboards.stats import metrics, resampling
 from stressbench.leaderboards.stats.resampling import Resampled
@@ -30,7 +26,7 @@ def axis(values: Sequence[float | None], reference: float = 0.5) -> dict[str, An
     return {"low": low / 20, "high": high / 20, "ticks": ticks}
 
 
-def suite_chart(ranking: SuiteRanking) -> dict[str, Any]:
+def suite_chart(ranking: Ranking) -> dict[str, Any]:
     """Return the axis of a suite's intervals, and where the floors lie on it."""
     floors = {
         m.floor: s.value for m, s in zip(ranking.ranked, ranking.scores, strict=True) if m.floor
@@ -52,7 +48,7 @@ class Column(NamedTuple):
     board: Board
 
 
-def by_dataset(ranking: SuiteRanking) -> dict[Column, list[float]]:
+def by_dataset(ranking: Ranking) -> dict[Column, list[float]]:
     """Return the ranked methods' AUROC on each board, or on each part of the only board."""
     suite, found = ranking.suite, defaultdict(list)
     only = suite.boards[0]
@@ -68,16 +64,16 @@ def by_dataset(ranking: SuiteRanking) -> dict[Column, list[float]]:
     return dict(found)
 
 
-def _on_shared_boards(method: MethodResults, ranking: SuiteRanking, tests: set) -> Resampled:
+def _on_shared_boards(method: MethodResults, ranking: Ranking, tests: set) -> Resampled:
     boards = [board for board in ranking.suite.boards if board.test in tests]
     return resampling.mean_of([method.results[board].jackknife_auroc for board in boards])
 
 
-def tiers(rankings: Sequence[SuiteRanking]) -> list[dict[str, Any]]:
+def tiers(rankings: Sequence[Ranking]) -> list[dict[str, Any]]:
     """Set each method's score in a looser tier against its strict one, on the same datasets."""
-    strict = {s.suite.name: s for s in rankings if s.suite.access == "strict"}
+    strict = {s.suite.name: s for s in rankings if s.suite.tier == STRICT}
     found = []
-    for loose in (s for s in rankings if s.suite.access != "strict" and s.suite.name in strict):
+    for loose in (s for s in rankings if s.suite.tier != STRICT and s.suite.name in strict):
         base, tests = strict[loose.suite.name], {board.test for board in loose.suite.boards}
         twins = {identity.method_digest(m.first.record, across_tiers=True): m for m in base.ranked}
         rows = []
@@ -100,7 +96,7 @@ def _learnt_first(method: MethodResults) -> tuple:
     return bool(method.floor), method.floor == "chance", -len(method.results), method.name
 
 
-def heat_map(boards: Sequence[BoardRanking]) -> dict[str, Any]:
+def heat_map(boards: Sequence[Ranking]) -> dict[str, Any]:
     """Return each method's AUROC by training and test dataset, with LOSO on the diagonal.
 
     It has only the datasets that some method crossed from or to.
@@ -110,7 +106,7 @@ def heat_map(boards: Sequence[BoardRanking]) -> dict[str, Any]:
         # Where a pair has several boards, the official one comes last and is drawn.
         for ranking in sorted(boards, key=lambda s: s.results[0].board in official.boards())
         for result in ranking.results
-        if result.board.access == "strict"
+        if result.board.tier == STRICT
         and result.board.protocol in ("loso", "cross-dataset")
         and len(result.board.train) == 1
     }
@@ -148,7 +144,7 @@ def learning_curves(record: Metadata) -> list[tuple[str, list[tuple[float, float
     ]
 
 
-def method_chart(ranking: SuiteRanking, index: int) -> dict[str, Any]:
+def method_chart(ranking: Ranking, index: int) -> dict[str, Any]:
     """Return a method's score on each board of a suite, beside the floors."""
     boards, ends = [], []
     for board in ranking.suite.boards:

@@ -9,8 +9,7 @@ from stressbench.common import references
 from stressbench.common.wording import OPEN
 from stressbench.datasets import registry
 from stressbench.leaderboards import identity, official
-from stressbench.leaderboards.board_ranking import BoardRanking
-from stressbench.leaderboards.ranking import by_method
+from stressbench.leaderboards.ranking import Ranking
 from stressbench.leaderboards.results.result import Result
 from stressbench.leaderboards.stats import metrics
 from stressbench.reports.diagnostics import confounds
@@ -58,11 +57,11 @@ def _from_predictions(result: Result, name: str) -> dict[str, Any]:
     }
 
 
-def _floors(ranking: BoardRanking) -> dict[str, float]:
+def _floors(ranking: Ranking) -> dict[str, float]:
     """Return the AUROC of heart rate alone and of the ECG's noise, where a board has them."""
     return {
         method.floor: method.first.jackknife_auroc.value
-        for method in by_method(ranking.results)
+        for method in ranking.ranked
         if method.floor and method.floor != "chance"
     }
 
@@ -84,9 +83,9 @@ def _measured(name: str) -> dict[str, Any]:
     }
 
 
-def _page(source: Source, boards: list[BoardRanking]) -> dict[str, Any]:
+def _page(source: Source, boards: list[Ranking]) -> dict[str, Any]:
     keys = references.cited_for(source.adapter)
-    tested = [ranking for ranking in boards if source.name in ranking.results[0].board.test]
+    tested = [ranking for ranking in boards if source.name in ranking.board.test]
     page: dict[str, Any] = {
         "source": source,
         "card": registry.built_in(source.adapter)[1] if source.adapter else None,
@@ -109,11 +108,11 @@ def _page(source: Source, boards: list[BoardRanking]) -> dict[str, Any]:
     return page | {"simulated": page["card"].simulated if page["card"] else on_simulated}
 
 
-def dataset_pages(boards: Sequence[BoardRanking], also: Sequence[str] = ()) -> list[dict[str, Any]]:
+def dataset_pages(boards: Sequence[Ranking], also: Sequence[str] = ()) -> list[dict[str, Any]]:
     """Describe each dataset on some boards, and ``also`` some built-in ones that may be on none."""
-    found: dict[Source, list[BoardRanking]] = defaultdict(list)
+    found: dict[Source, list[Ranking]] = defaultdict(list)
     for ranking in boards:
-        for name in ranking.results[0].board.datasets:
+        for name in ranking.board.datasets:
             found[source_of(ranking.results[0], name)].append(ranking)
     sources = sorted(found, key=lambda source: (source.name, not source.adapter))
     sources += [Source(name, name) for name in also if Source(name, name) not in found]

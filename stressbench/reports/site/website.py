@@ -12,8 +12,8 @@ from stressbench.common.files import slug
 from stressbench.common.wording import printable
 from stressbench.leaderboards import identity, official, published
 from stressbench.leaderboards.board import Board
-from stressbench.leaderboards.board_ranking import BoardRanking
-from stressbench.leaderboards.ranking import SuiteRanking, by_method
+from stressbench.leaderboards.ranking import Ranking
+from stressbench.leaderboards.ranking import Ranking
 from stressbench.leaderboards.results.entry import Entry
 from stressbench.leaderboards.results.result import Metadata, Result
 from stressbench.leaderboards.stats import breakdown, comparisons, metrics
@@ -27,7 +27,7 @@ from stressbench.reports.site.dataset_pages import dataset_pages, source_of
 from stressbench.reports.site.pages import Pages, Site, new_site
 from stressbench.reports.tables import to_csv
 
-_PLAIN_PARAMETERS = {"task": "everyday", "access": "strict", "window": 30.0, "step": 10.0}
+_PLAIN_PARAMETERS = {"task": "everyday", "window": 30.0, "step": 10.0}
 
 
 def run_command(record: Metadata) -> str | None:
@@ -44,6 +44,7 @@ def run_command(record: Metadata) -> str | None:
     for option, default in _PLAIN_PARAMETERS.items():
         if (value := getattr(board, option)) != default:
             words += [f"--{option}", str(value)]
+    words += board.tier.flags
     if record.seed:
         words += ["--seed", str(record.seed)]
     if len(record.seeds) > 1:
@@ -89,7 +90,7 @@ def _entry_page(entry: Entry, root: Path) -> dict[str, Any]:
     }
 
 
-def _suite_section(site: Site, ranking: SuiteRanking) -> dict[str, Any]:
+def _suite_section(site: Site, ranking: Ranking) -> dict[str, Any]:
     """Write a suite's downloads, and return what its part of a page shows."""
     suite, scores = ranking.suite, charts.by_dataset(ranking)
     names = [f"{c.label}: {c.part}" if c.part else c.label for c in scores]
@@ -101,8 +102,7 @@ def _suite_section(site: Site, ranking: SuiteRanking) -> dict[str, Any]:
             table = pd.concat([table, pd.Series(True, table.index, name="simulated")], axis=1)
         files[name] = site.text(f"downloads/{suite.id}-{name}.csv", to_csv(table))
     run = ["stressbench", "run", "--suite", suite.file.name if suite.file else suite.name]
-    if suite.access != "strict":
-        run += ["--access", suite.access]
+    run += suite.tier.flags
     return {
         "ranking": ranking,
         "chart": charts.suite_chart(ranking),
@@ -112,16 +112,16 @@ def _suite_section(site: Site, ranking: SuiteRanking) -> dict[str, Any]:
     }
 
 
-def _write_board(site: Site, page: str, ranking: BoardRanking, marks: list[str]) -> None:
+def _write_board(site: Site, page: str, ranking: Ranking, marks: list[str]) -> None:
     results = ranking.results
-    table = to_csv(ranking.table.assign(check=marks))
+    table = to_csv(ranking.board_table.assign(check=marks))
     site.page(
         page,
         "board.html",
         ranking=ranking,
-        rows=list(zip(results, ranking.table.to_dict("records"), marks, strict=True)),
+        rows=list(zip(results, ranking.board_table.to_dict("records"), marks, strict=True)),
         below_chance=any(verdicts.BELOW_CHANCE in verdicts.notes(result) for result in results),
-        has_floor=any(method.floor == "heart-rate" for method in by_method(results)),
+        has_floor=any(method.floor == "heart-rate" for method in ranking.ranked),
         download=site.text(f"downloads/{Path(page).stem}.csv", table),
     )
 
@@ -135,32 +135,32 @@ def _write_study(site: Site, study: dict[str, Any]) -> None:
     site.page("studies/generalization.html", "generalization.html", figures=figures, files=files)
 
 
-def _held_out_tables(boards: list[BoardRanking]) -> list[tuple]:
+def _held_out_tables(boards: list[Ranking]) -> list[tuple]:
     return [
         (ranking, [(r, breakdown.by_held_out(r.predictions)) for r in ranking.results])
         for ranking in boards
-        if ranking.results[0].board.protocol in ("leave-one-kind-out", "leave-one-stressor-out")
+        if ranking.board.protocol in ("leave-one-kind-out", "leave-one-stressor-out")
     ]
 
 
-def _open_boards(boards: list[BoardRanking]) -> list[Board]:
+def _open_boards(boards: list[Ranking]) -> list[Board]:
     """Return the official boards that nobody has run. Others may have entries that are not here."""
-    filled = {ranking.results[0].board for ranking in boards}
+    filled = {ranking.board for ranking in boards}
     return [b for b in official.boards() if b not in filled and not official.fixed_grid(b, None)]
 
 
-def _reported(suites: list[SuiteRanking], datasets: list[dict]) -> list[official.Reported]:
+def _reported(suites: list[Ranking], datasets: list[dict]) -> list[official.Reported]:
     """Return the papers' figures for some suites, unless a dataset only shares a name with ours."""
     ours = {dataset["source"].adapter for dataset in datasets}
     return [row for s in suites for row in s.suite.reported if {row.train, row.test} <= ours]
 
 
-def _loso_first(ranking: BoardRanking) -> tuple:
-    protocol = ranking.results[0].board.protocol
-    return protocol != "loso", protocol, verdicts.board_title(ranking)
+def _loso_first(ranking: Ranking) -> tuple:
+    protocol = ranking.board.protocol
+    return protocol != "loso", protocol, verdicts.title(ranking)
 
 
-def _claim_methods(suites: list[SuiteRanking], pages: Pages) -> dict[Any, list[dict[str, Any]]]:
+def _claim_methods(suites: list[Ranking], pages: Pages) -> dict[Any, list[dict[str, Any]]]:
     """Give each method one page, and return its part for each suite that it is ranked in."""
     methods: dict[tuple[str, str], list[dict[str, Any]]] = defaultdict(list)
     for suite in suites:
@@ -182,10 +182,10 @@ def build_site(
     It shows the ``chosen`` suite, or else every one of ours that has entries.
     """
     shown = [chosen] if chosen else suite_file.official_suites()
-    suites = [found for suite in shown if (found := SuiteRanking.of(suite, entries)).ranked]
+    suites = [found for suite in shown if (found := Ranking.of(suite, entries)).ranked]
     if chosen:  # a board's page also needs the published entries that lack the suite's other boards
         entries = collecting.with_published(entries)
-    boards = sorted(BoardRanking.all_of(list(entries)), key=_loso_first)
+    boards = sorted(Ranking.per_board(list(entries)), key=_loso_first)
     submitted = any(entry.card for entry in entries.values()) or (root / "boards").is_dir()
     public = submitted and not chosen  # then it also shows what has no entry yet
     open_boards = _open_boards(boards) if public else []
@@ -196,7 +196,7 @@ def build_site(
     for dataset in datasets:
         pages.claim(dataset["source"], f"datasets/{slug(dataset['source'].label)}")
     for ranking in boards:
-        pages.claim(ranking, f"boards/{ranking.results[0].board.id}")
+        pages.claim(ranking, f"boards/{ranking.board.id}")
         for result in ranking.results:
             pages.claim(result, f"entries/{result.board.id}_{slug(result.model)}")
     methods = _claim_methods(suites, pages)

@@ -30,7 +30,7 @@ QUICK = {"within": "group-kfold", "draws": 2}
 def _confounds(study: Study, pools: list[training.Pool], board: dict) -> None:
     report, rows = study.report, []
     for cohort in sorted(study.all_cohorts, key=lambda cohort: cohort.name):
-        rows.append(confounds.measure(prepare([cohort], **board), study.evaluator))
+        rows.append(confounds.measure(prepare([cohort], **board), study.runner))
     report.data("confounds", pd.DataFrame(rows))
     warned = False
     for row in rows:
@@ -79,7 +79,7 @@ def run(study: Study, settings: Settings) -> None:
     board = {"task": settings.task, **study.lengths(30.0, 10.0)}
     everything = prepare(study.all_cohorts, None, "leave-one-dataset-out", **board)
     pools = training.pools(study, everything, board)
-    seed = study.evaluator.seed
+    seed = study.runner.seed
     for pool in pools:
         has_network = any(method.pipeline.is_network for method in pool.methods)
         pool.within = settings.within.replace("auto", "group-kfold" if has_network else "loso")

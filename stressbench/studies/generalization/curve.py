@@ -5,6 +5,7 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
+from stressbench.leaderboards.stats.pairs import Verdict
 from stressbench.common.errors import UnsupportedError
 from stressbench.leaderboards.stats import resampling
 from stressbench.leaderboards.stats.metrics import count_subjects
@@ -14,12 +15,11 @@ from stressbench.protocols.splits import Fold
 from stressbench.reports.document import Report
 from stressbench.studies.generalization import drawing, matrix
 from stressbench.studies.generalization.training import (
-    Plan,
+    Folds,
     Pool,
     answering,
     cells,
     paired,
-    side,
     signed,
 )
 
@@ -36,9 +36,9 @@ def _sizes(everyone: int) -> list[int]:
     return [first * 2**power for power in range(20) if first * 2**power <= 0.8 * everyone]
 
 
-def plan(pool: Pool, draws: int, seed: int) -> Plan:
+def plan(pool: Pool, draws: int, seed: int) -> Folds:
     """Within a draw, each training set holds the smaller ones."""
-    person, found = splits.people(pool.windows), Plan()
+    person, found = splits.people(pool.windows), Folds()
     for number, (test, rows) in enumerate(pool.rows.items()):
         others = pool.without(test)
         for draw in range(draws):
@@ -80,7 +80,7 @@ def _sentence(model: str, datasets: list[str], curves: dict[str, dict[int, Resam
         1: "it was still improving, so more people may help",
         0: "that does not show whether more people would help",
         -1: "it got worse",
-    }[side(gain)]
+    }[Verdict.of(gain).side]
     where = "" if len(curves) == len(datasets) else f"On {', '.join(curves)} alone, "
     everyone = " to ".join(map(str, sorted({min(whole), max(whole)})))
     return (

@@ -6,13 +6,14 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from stressbench.leaderboards.stats.pairs import Verdict
 from stressbench.common.wording import count
 from stressbench.leaderboards.stats import resampling
 from stressbench.protocols import splits
 from stressbench.protocols.splits import Fold
 from stressbench.reports.document import Report
 from stressbench.studies.generalization import drawing
-from stressbench.studies.generalization.training import Plan, Pool, answering, cells, side, signed
+from stressbench.studies.generalization.training import Folds, Pool, answering, cells, signed
 
 METHOD = (
     "A model is trained on one kind of stressor, and tested on each kind in a dataset that it was "
@@ -41,9 +42,9 @@ def _rows(pool: Pool, kind: str, datasets: list[str]) -> np.ndarray:
     return np.flatnonzero(wanted & windows["dataset"].isin(datasets))
 
 
-def plan(pool: Pool) -> Plan:
+def plan(pool: Pool) -> Folds:
     """For each kind and test dataset, train on that kind in the other datasets."""
-    kinds, found = _kinds(pool), Plan()
+    kinds, found = _kinds(pool), Folds()
     names = sorted({kind for own in kinds.values() for kind in own})
     for kind in names if len(names) > 1 else ():
         for test in (name for name in pool.datasets if kinds[name]):
@@ -97,12 +98,12 @@ def _sentence(row: dict) -> str:
             f"{resampling.MIN_DATASETS} are needed, and there are {row['test_datasets']}."
         )
     found = row | {"value": row["difference"]}
-    verdict = {1: "helps", 0: "is not shown to help", -1: "harms"}[side(found)]
+    verdict = {1: "helps", 0: "is not shown to help", -1: "harms"}[Verdict.of(found).side]
     text = (
         f"Training on the same {what} {verdict} {row['model']}: matched minus unmatched is "
         f"{signed(found)}, over {size} ({row['matched_pairs']} and {row['unmatched_pairs']} pairs)."
     )
-    return text if side(found) else f"{text} These are too few pairs to rule an effect out."
+    return text if Verdict.of(found).side else f"{text} These are too few pairs to rule an effect out."
 
 
 def answer(report: Report, pools: list[Pool]) -> None:

@@ -5,6 +5,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
+from stressbench.leaderboards.stats.pairs import Verdict
 from stressbench.common.files import slug
 from stressbench.leaderboards.stats import resampling
 from stressbench.leaderboards.stats.comparisons import holm
@@ -17,17 +18,15 @@ from stressbench.reports.verdicts import ends
 from stressbench.studies.generalization import drawing
 from stressbench.studies.generalization.training import (
     FLOOR,
-    Plan,
+    Folds,
     Pool,
     answering,
     cells,
     paired,
-    side,
     signed,
 )
 
 OTHERS = "all others"
-_VERBS = {1: "beats", 0: "cannot be told from", -1: "is worse than"}
 _INVERTED = 0.45  # an AUROC under which a model points the wrong way
 METHOD = (
     "Each row is one trained model, and each column is a dataset that it is tested on. On the "
@@ -36,13 +35,13 @@ METHOD = (
 )
 
 
-def plan(pool: Pool) -> Plan:
+def plan(pool: Pool) -> Folds:
     """Train once for each row, once for each cell of the last row, and in folds on the diagonal."""
-    found: Plan = []
+    found: Folds = []
     for name, rows in pool.rows.items():
         found.append((("away", name), Fold(rows, pool.without(name))))
         found.append((("into", name), Fold(pool.without(name), rows)))
-        for fold in PROTOCOLS[pool.within][0](pool.windows.iloc[rows], None):
+        for fold in PROTOCOLS[pool.within].split(pool.windows.iloc[rows], None):
             found.append((("home", name), Fold(rows[fold.train], rows[fold.test])))
     return found
 
@@ -83,7 +82,7 @@ def _loss(pool: Pool, model: str) -> tuple[list[dict], str]:
         | cells(lost[test], "loss")
         for test in home
     ]
-    verdict = {1: "It loses", 0: "It is not shown to lose", -1: "It gains"}[side(lost["mean"])]
+    verdict = {1: "It loses", 0: "It is not shown to lose", -1: "It gains"}[Verdict.of(lost["mean"]).side]
     text = (
         f"{model} has a mean AUROC of {home['mean'].value:.3f} at home, and "
         f"{away['mean'].value:.3f} after training on the other datasets. {verdict} by leaving "
@@ -109,7 +108,7 @@ def _against_floor(pool: Pool, model: str) -> str:
             f"no fair floor here. It has {floor.value:.3f}, and {model} minus it is "
             f"{signed(gain)}."
         )
-    verb = _VERBS[side(gain)]
+    verb = verdicts.verb(Verdict.of(gain))
     return (
         f"Away from home it {verb} heart rate alone, which has {floor.value:.3f}: {signed(gain)}."
     )
@@ -140,7 +139,7 @@ def _between_models(report: Report, pools: list[Pool]) -> None:
             row = {"first": names[later], "second": names[earlier], **cells(test, "difference")}
             rows.append(row | {"p": test["p"], "p_corrected": test["p_corrected"]})
             if earlier == 0:
-                verb = _VERBS[pairs.side(later, 0)]
+                verb = verdicts.verb(pairs.verdict(later, 0))
                 found.append(f"{names[later]} {verb} {names[0]}: {signed(test)}")
         if found:
             report.finding(f"After training on the other datasets, {'; '.join(found)}.")

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from stressbench.leaderboards.stats.pairs import Verdict
 from stressbench.bench.data.board_data import BoardData
 from stressbench.bench.methods import make_method
 from stressbench.common.wording import interval
@@ -149,7 +150,7 @@ def _datasets_apart(report: Report, values: pd.DataFrame, windows: pd.DataFrame)
 
 def answer(study: Study, data: BoardData, features: str) -> None:
     """Write the section."""
-    inputs = study.evaluator.inputs(data, make_method(f"logistic,features={features}"))
+    inputs = study.runner.inputs(data, make_method(f"logistic,features={features}"))
     kept = is_still(data.windows) & inputs.usable
     values, windows = pd.DataFrame(inputs.values, columns=inputs.columns)[kept], data.windows[kept]
     table = _effects(values, windows)

@@ -9,9 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stressbench.bench.plan import Plan
+from stressbench.bench.running import run_plans
+from stressbench.bench.runner import Trained
+from stressbench.protocols.tiers import STRICT
 from stressbench.bench.data.board_data import BoardData, prepare, with_kinds
 from stressbench.bench.data.cohorts import Cohort
-from stressbench.bench.inputs.building import check_suits
+from stressbench.bench.inputs.building import check_input_available
 from stressbench.bench.methods import Method, make_method
 from stressbench.common import cache
 from stressbench.common.errors import StressbenchError, UnsupportedError
@@ -24,7 +28,7 @@ from stressbench.reports.document import Report
 from stressbench.studies.context import Study
 
 FLOOR = "heart-rate"
-Plan = list[tuple[tuple, Fold]]  # the folds of one key are scored together
+Folds = list[tuple[tuple, Fold]]  # the folds of one key are scored together
 
 
 @dataclass(eq=False)
@@ -34,7 +38,7 @@ class Pool:
     data: BoardData
     methods: list[Method]
     within: str = "loso"
-    plans: dict[str, Plan] = field(default_factory=dict)
+    plans: dict[str, Folds] = field(default_factory=dict)
     failures: dict[tuple[str, str], str] = field(default_factory=dict)  # by question and model
     _answers: dict[tuple[str, str, Hashable], np.ndarray] = field(default_factory=dict)
 
@@ -88,7 +92,7 @@ def _readable(study: Study, method: Method) -> tuple[Cohort, ...]:
     suited, reasons = [], {}
     for cohort in study.all_cohorts:
         try:
-            check_suits(method.featurizer, [cohort], "strict")
+            check_input_available(method.featurizer, [cohort], STRICT)
             suited.append(cohort)
         except UnsupportedError as error:
             reasons[cohort.name] = str(error)
@@ -115,35 +119,36 @@ def pools(study: Study, everything: BoardData, board: dict[str, Any]) -> list[Po
 
 def train(study: Study, pools: list[Pool]) -> None:
     """Train every model, and heart rate alone, on every plan. Drop a model without a matrix."""
-    jobs, owners = [], []
+    questions, plans = [], []
     for pool in pools:
-        floor = [] if FLOOR in pool.models else [make_method(FLOOR)]
-        for question, plan in pool.plans.items():
-            data = pool.data.resplit([fold for _, fold in plan], question)
-            for method in [*pool.methods, *floor] if plan else ():
-                jobs.append((data, method))
-                owners.append((pool, question, method.name))
-    names = ", ".join(dict.fromkeys(name for *_, name in owners))
-    log.info(
-        "Training %s: %s in all.", names, count(sum(len(data.folds) for data, _ in jobs), "fit")
-    )
-    for index, found in study.evaluator.train(jobs):
-        pool, question, name = owners[index]
-        if isinstance(found, StressbenchError):
-            if (question, name) == ("matrix", FLOOR):
-                raise StressbenchError(f"{name} failed: {found}")
-            pool.failures[question, name] = str(found)
-            continue
-        pool.keep(question, name, found)
-        details = [cache.unpack(entry["details"]) for entry in found]
-        notes = [*study.evaluator.inputs(*jobs[index]).notes]
-        notes += [note for fold in details for note in fold["notes"]]
-        if untrained := sum(fold.get("learnt") is False for fold in details):
-            notes.append(
-                f"In {untrained} of {len(details)} fits for the {question}, it did not learn."
-            )
-        study.report.notes += [f"{name}: {note}" for note in dict.fromkeys(notes)]
+        for question, folds in pool.plans.items():
+            if folds:
+                data = pool.data.resplit([fold for _, fold in folds], question)
+                questions.append((pool, question))
+                plans.append(Plan.of_board(data, pool.methods, floors=(FLOOR,)))
+    names = ", ".join(dict.fromkeys(name for pool in pools for name in pool.with_floor))
+    fits = sum(len(pool.plans[question]) * len(pool.with_floor) for pool, question in questions)
+    log.info("Training %s: %s in all.", names, count(fits, "fit"))
+    for (pool, question), outcome in zip(questions, run_plans(plans, study.runner), strict=True):
+        for method, failure in outcome.failures.items():
+            pool.failures[question, method.name] = str(failure.error)
+        done = {one.job.method.name: one for one in (*outcome.asked, *outcome.baselines)}
+        if FLOOR not in done:
+            if question == "matrix" and done:
+                raise StressbenchError(f"{FLOOR} failed, so there is no floor to compare with.")
+            pool.failures.setdefault((question, FLOOR), "no model could be trained beside it.")
+        for name, trained in done.items():
+            pool.keep(question, name, trained.folds)
+            study.report.notes += [f"{name}: {note}" for note in _notes(trained, question)]
     _drop_failed(study.report, pools)
+
+
+def _notes(trained: Trained, question: str) -> list[str]:
+    details = trained.details()
+    notes = [*trained.inputs.notes, *(note for fold in details for note in fold["notes"])]
+    if untrained := sum(fold.get("learnt") is False for fold in details):
+        notes.append(f"In {untrained} of {len(details)} fits for the {question}, it did not learn.")
+    return list(dict.fromkeys(notes))
 
 
 def _drop_failed(report: Report, pools: list[Pool]) -> None:
@@ -186,10 +191,3 @@ def paired(first: Resampled, second: Resampled) -> Estimate:
 def signed(found: Estimate) -> str:
     """Write a difference with its interval."""
     return interval(found["value"], found["low"], found["high"], "+")
-
-
-def side(found: Estimate) -> int:
-    """Return 1 if an interval lies above 0, -1 if it lies below, and else 0."""
-    if found["low"] is None:
-        return 0
-    return int(found["low"] > 0) - int(found["high"] < 0)
