@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from stressbench.protocols.tiers import tier_named
 from stressbench.bench.data.board_data import prepare
 from stressbench.bench.data.cohorts import open_cohort
 from stressbench.bench.methods import make_method
@@ -18,6 +17,7 @@ from stressbench.datasets import summary
 from stressbench.datasets.registry import load_dataset
 from stressbench.datasets.schema import Dataset, Signals
 from stressbench.execution.workers import Workers
+from stressbench.protocols.tiers import tier_named
 
 __all__ = ["check_dataset", "check_model"]
 
@@ -130,9 +130,7 @@ def check_model(model: Any, access: str = "strict") -> None:
             )
             one = replace(board_data, folds=board_data.folds[:1])
             try:
-                return Runner(Workers(), device="cpu", audit_all=True).results([(one, method)])[
-                    0
-                ]
+                return Runner(Workers(), device="cpu", audit_all=True).results([(one, method)])[0]
             except StressbenchError as error:
                 raise AssertionError(f"{method.name} failed: {error}") from None
 

@@ -7,10 +7,6 @@ from typing import Any
 import pandas as pd
 
 from stressbench.api.results import Results
-from stressbench.bench.plan import Plan
-from stressbench.bench.running import Outcome, run_plans
-from stressbench.bench.runner import Runner
-from stressbench.protocols.splits import PROTOCOLS
 from stressbench.bench.data.board_data import (
     check_settings,
     check_sources,
@@ -20,6 +16,9 @@ from stressbench.bench.data.board_data import (
 from stressbench.bench.data.cohorts import Cohort, DatasetLike, open_cohort
 from stressbench.bench.methods import make_methods
 from stressbench.bench.options import RunOptions
+from stressbench.bench.plan import Plan
+from stressbench.bench.runner import Runner
+from stressbench.bench.running import Outcome, run_plans
 from stressbench.common.arguments import as_list
 from stressbench.common.checking import checked
 from stressbench.common.errors import StressbenchError, UnsupportedError, unknown
@@ -28,7 +27,8 @@ from stressbench.common.progress import log
 from stressbench.datasets import pins, registry
 from stressbench.execution.workers import Workers
 from stressbench.leaderboards import official
-from stressbench.protocols.tasks import TIERS
+from stressbench.protocols.splits import PROTOCOLS
+from stressbench.protocols.tiers import TIERS
 from stressbench.reports.analyses import ANALYSES, Analysed
 from stressbench.reports.tables import to_csv
 

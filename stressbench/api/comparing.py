@@ -17,7 +17,6 @@ from stressbench.leaderboards.ranking import Ranking
 from stressbench.leaderboards.results.entry import Entry
 from stressbench.leaderboards.results.result import RESULT_FILE, Result, load_result
 from stressbench.leaderboards.stats import metrics
-from stressbench.leaderboards.stats.pairs import Pairs
 from stressbench.leaderboards.submission import collecting
 from stressbench.leaderboards.suites import suite_file
 from stressbench.leaderboards.suites.suite import Suite

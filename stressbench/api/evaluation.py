@@ -10,8 +10,8 @@ from stressbench.bench.options import RunOptions
 from stressbench.common.checking import checked
 from stressbench.common.notebook import html_text
 from stressbench.execution.workers import Workers
-from stressbench.reports import verdicts
 from stressbench.leaderboards.ranking import Ranking
+from stressbench.reports import verdicts
 from stressbench.trained import evaluating, overlap, shipped
 from stressbench.trained.model import TrainedModel
 

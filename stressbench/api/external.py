@@ -6,7 +6,6 @@ from typing import Any
 
 import pandas as pd
 
-from stressbench.protocols.splits import PROTOCOLS
 from stressbench.bench import external
 from stressbench.bench.data.board_data import (
     BoardData,
@@ -21,6 +20,7 @@ from stressbench.common.errors import StressbenchError, located
 from stressbench.execution.workers import Workers
 from stressbench.leaderboards import identity
 from stressbench.leaderboards.results.result import Result
+from stressbench.protocols.splits import PROTOCOLS
 
 
 def _one_board(

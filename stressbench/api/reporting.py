@@ -3,23 +3,19 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from stressbench.api.comparing import ResultsLike, gather, own_indices, indices_of, suite_of
+from stressbench.api.comparing import ResultsLike, gather, indices_of, own_indices, suite_of
 from stressbench.api.results import Results
-from stressbench.bench.stored import rank_suite
-from stressbench.bench.stored import missing_floors
+from stressbench.bench.stored import missing_floors, rank_suite
 from stressbench.common.arguments import as_list
 from stressbench.common.errors import StressbenchError, unknown
 from stressbench.common.files import check_replaceable
 from stressbench.common.progress import log
-from stressbench.common.wording import SIMULATED
 from stressbench.leaderboards import identity
 from stressbench.leaderboards.methods import by_method
 from stressbench.leaderboards.ranking import Ranking
 from stressbench.leaderboards.results.entry import Entry
 from stressbench.leaderboards.results.result import Result
 from stressbench.leaderboards.submission import collecting
-from stressbench.leaderboards.suites.suite import Suite
-from stressbench.reports import verdicts
 from stressbench.reports.document import MARKER, Report
 from stressbench.reports.paper import sections
 

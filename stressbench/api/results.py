@@ -8,8 +8,8 @@ import pandas as pd
 
 from stressbench.bench.running import Outcome, failure_messages
 from stressbench.common.errors import StressbenchError
-from stressbench.common.progress import log
 from stressbench.common.notebook import html_table, html_text
+from stressbench.common.progress import log
 from stressbench.leaderboards.ranking import Ranking
 from stressbench.leaderboards.results.result import Result
 from stressbench.reports import verdicts

@@ -1,6 +1,5 @@
 """Running a suite, and ranking on one."""
 
-from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,29 +8,20 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from stressbench.api.results import Results
+from stressbench.bench.data.suite_data import prepare_suite
+from stressbench.bench.methods import make_methods
+from stressbench.bench.options import RunOptions
 from stressbench.bench.plan import Plan
 from stressbench.bench.running import run_plans
 from stressbench.bench.stored import rank_suite
-from stressbench.bench.data.board_data import BoardData
-from stressbench.bench.data.suite_data import DataAbsent, prepare_suite
-from stressbench.bench.inputs.building import check_input_available
-from stressbench.bench.methods import Method, make_methods
-from stressbench.bench.options import RunOptions
-from stressbench.bench.runner import Runner
-from stressbench.common import cache
 from stressbench.common.arguments import as_list
 from stressbench.common.checking import checked
-from stressbench.common.errors import StressbenchError
-from stressbench.common.hashing import digest
 from stressbench.common.notebook import html_table, html_text
 from stressbench.common.progress import log
-from stressbench.leaderboards import identity, official, published
+from stressbench.leaderboards import published
 from stressbench.leaderboards.ranking import Ranking
-from stressbench.leaderboards.results.entry import Entry
-from stressbench.leaderboards.results.result import Result
 from stressbench.leaderboards.submission import collecting
 from stressbench.leaderboards.suites import suite_file
-from stressbench.leaderboards.suites.suite import Suite
 from stressbench.reports import verdicts
 
 if TYPE_CHECKING:

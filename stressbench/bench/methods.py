@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from stressbench.protocols.tiers import STRICT, Tier
 from stressbench.common.arguments import as_list, join_settings, split_settings
 from stressbench.common.errors import StressbenchError
 from stressbench.common.files import slug
@@ -18,6 +17,7 @@ from stressbench.featurizers.options import Extraction
 from stressbench.models.catalog import BUILT_IN, FLOORS
 from stressbench.models.pipeline import Pipeline, resolve
 from stressbench.models.spec import Model
+from stressbench.protocols.tiers import STRICT, Tier
 
 _USUAL_MODULES = ("stressbench.bench.folds", "stressbench.models.classical.estimators:warm_up")
 _NETWORK_MODULES = ("stressbench.models.deep.trainer", "torch._dynamo")

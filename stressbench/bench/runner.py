@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stressbench.leaderboards.suites.suite import Suite
 from stressbench.bench import scoring
 from stressbench.bench.data.board_data import BoardData
 from stressbench.bench.folds import FoldTask
@@ -23,6 +22,7 @@ from stressbench.common.errors import StressbenchError, UnsupportedError
 from stressbench.common.hashing import digest
 from stressbench.execution.workers import Workers
 from stressbench.leaderboards.results.result import Result
+from stressbench.leaderboards.suites.suite import Suite
 from stressbench.protocols.splits import people
 
 _AUDITED_FOLDS = 3  # the largest; adapting to the test rows is a trait of a model, not of a fold

@@ -43,7 +43,9 @@ def rank_suite(
             if not ranking.has_baselines:
                 log.warning("%s", advice)
     entries = known | found
-    return ranking, {r: entries.get(r) or Entry(r.path or Path(r.model), r, None) for r in ranking.results}
+    return ranking, {
+        r: entries.get(r) or Entry(r.path or Path(r.model), r, None) for r in ranking.results
+    }
 
 
 def _rank_on_present_data(

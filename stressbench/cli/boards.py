@@ -87,9 +87,7 @@ def verify(
     if chosen:
         # A local baseline rightly lacks the boards where it is published.
         is_mixed = not all(published.has(board, "chance") for board in chosen.boards)
-        ranking = Ranking.of(
-            chosen, passed, published.entries(chosen.boards) if is_mixed else ()
-        )
+        ranking = Ranking.of(chosen, passed, published.entries(chosen.boards) if is_mixed else ())
         for fault in ranking.incomplete():
             log.warning("%s.", fault)
         if not ranking.ranked:
@@ -110,7 +108,9 @@ def _board_tables(entries: "dict[Result, Entry]", form: str) -> "list[pd.DataFra
     for ranking in Ranking.per_board(list(entries)):
         marks = [entries[result].mark for result in ranking.results]
         found.append(ranking.board_table.assign(check=marks))
-        shown = verdicts.board_table(ranking).assign(Input=ranking.board_table["input"], Check=marks)
+        shown = verdicts.board_table(ranking).assign(
+            Input=ranking.board_table["input"], Check=marks
+        )
         footnote = verdicts.board_footnote(ranking)
         if low := [r.model for r in ranking.results if verdicts.BELOW_CHANCE in verdicts.notes(r)]:
             footnote += f" Note ({', '.join(low)}): {verdicts.BELOW_CHANCE}"

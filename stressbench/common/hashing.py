@@ -101,7 +101,9 @@ def _feed(state: Any, value: Any) -> None:
     elif dataclasses.is_dataclass(value) and is_ours(type(value)):
         _feed(state, {f.name: getattr(value, f.name) for f in dataclasses.fields(value)})
     else:
-        raise TypeError(f"No digest of {type(value).__name__}; execution.code has one for any object.")
+        raise TypeError(
+            f"No digest of {type(value).__name__}; execution.code has one for any object."
+        )
 
 
 def is_ours(value: Any) -> bool:

@@ -288,7 +288,8 @@ def _locate(name: str, access: str) -> Path:
             log.warning("%s", held.advice())
         return held.path
     raise StressbenchError(
-        f"Dataset '{name}' is not in {' or '.join(map(str, search_paths(name)))}. Give its folder as "
+        f"Dataset '{name}' is not in {' or '.join(map(str, search_paths(name)))}. "
+        "Give its folder as "
         f"{name}=PATH, or set STRESSBENCH_DATA to the folder above it. {access}".strip()
     )
 

@@ -1,6 +1,5 @@
 """The one ranking: of methods on a suite, or of results on a board, which is a suite of one."""
 
-from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -126,7 +125,9 @@ class Ranking:
             who = f"{method.name} (method {method.digest[:4]})"
             text = f"{who} lacks these boards of '{suite.name}': {boards}"
             if names.count(method.name) > 1:
-                text += ". Other results of that name differ in their code, settings, seeds or files"
+                text += (
+                    ". Other results of that name differ in their code, settings, seeds or files"
+                )
             found.append(text)
         return found
 

@@ -10,7 +10,6 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from stressbench.protocols.tiers import STRICT, Tier
 from stressbench.common.errors import StressbenchError, UnsupportedError, require, unknown
 from stressbench.common.files import find_files
 from stressbench.execution import plugins
@@ -19,6 +18,7 @@ from stressbench.models.classical.estimators import load_class, make_classifier
 from stressbench.models.classical.steps import SUBJECT_ZSCORE, parse_step
 from stressbench.models.deep.shapes import shape_arguments
 from stressbench.models.spec import Model
+from stressbench.protocols.tiers import STRICT, Tier
 
 
 class Pipeline:

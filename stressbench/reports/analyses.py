@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stressbench.protocols.tiers import STRICT
 from stressbench.bench.data.board_data import BoardData, WindowedData
 from stressbench.bench.inputs.building import build_inputs
 from stressbench.bench.methods import Method, make_method
@@ -23,6 +22,7 @@ from stressbench.models.catalog import BUILT_IN
 from stressbench.models.spec import Model, Tuning
 from stressbench.protocols import splits
 from stressbench.protocols.grid import build_grid
+from stressbench.protocols.tiers import STRICT
 from stressbench.reports.tables import estimate_columns
 
 Named = Mapping[str, Result]

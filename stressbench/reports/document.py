@@ -10,10 +10,10 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from stressbench.common.errors import StressbenchError
 from stressbench import __version__
 from stressbench.common import plotting
 from stressbench.common.arguments import arguments_in, with_flags
+from stressbench.common.errors import StressbenchError
 from stressbench.common.files import atomic_folder, slug
 from stressbench.common.notebook import html_table, html_text
 from stressbench.common.wording import SIMULATED

@@ -350,7 +350,11 @@ def _standing(ranking: Ranking, pairs: Pairs, index: int) -> str:
         findings[0] += ", which is the leader"
     else:
         findings.append(f"{verb(pairs.verdict(index, 0))} the leader")
-        if floor is not None and pairs.verdict(index, floor).side < 0 and pairs.verdict(index, 0).side == 0:
+        if (
+            floor is not None
+            and pairs.verdict(index, floor).side < 0
+            and pairs.verdict(index, 0).side == 0
+        ):
             findings[-1] = "its gap to the leader is measured too roughly to be sure of"
     return ", and ".join(findings)
 

@@ -101,9 +101,7 @@ def _training(study: Study, task: str) -> BoardData:
 def _features(study: Study, board_data: BoardData, model: Model) -> None:
     from sklearn.ensemble import RandomForestClassifier
 
-    table = study.runner.inputs(
-        board_data, make_method(model.model_copy(update={"columns": None}))
-    )
+    table = study.runner.inputs(board_data, make_method(model.model_copy(update={"columns": None})))
     values = pd.DataFrame(table.values, columns=table.columns)[table.usable].dropna(axis=1)
     labels, chosen = (
         board_data.windows["label"][table.usable],

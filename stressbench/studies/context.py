@@ -7,12 +7,12 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from stressbench.bench.plan import Plan
-from stressbench.bench.running import run_plans
 from stressbench.bench.data.board_data import BoardData, prepare
 from stressbench.bench.data.cohorts import Cohort
 from stressbench.bench.methods import Method, make_method
+from stressbench.bench.plan import Plan
 from stressbench.bench.runner import Runner
+from stressbench.bench.running import run_plans
 from stressbench.common.errors import StressbenchError, UnsupportedError
 from stressbench.common.progress import log
 from stressbench.leaderboards.coverage import on_grid

@@ -22,7 +22,7 @@ from stressbench.bench.folds import MODEL_LIBRARIES, FoldTask, distinct_rows, wi
 from stressbench.bench.inputs.building import Inputs, build_inputs
 from stressbench.bench.inputs.crops import Crops
 from stressbench.bench.methods import Method, make_method
-from stressbench.bench.runner import Evaluator
+from stressbench.bench.runner import Runner
 from stressbench.common import cache
 from stressbench.common.errors import StressbenchError
 from stressbench.common.hashing import library_versions
@@ -38,6 +38,7 @@ from stressbench.leaderboards.results.result import Strict
 from stressbench.models.fitting import FittedPipeline
 from stressbench.protocols.grid import Grid, check_window, tile
 from stressbench.protocols.splits import Fold
+from stressbench.protocols.tiers import STRICT
 from stressbench.trained import overlap
 from stressbench.trained.plain import PlainPipeline
 from stressbench.trained.to_plain import checked_where_possible, to_plain
@@ -168,24 +169,24 @@ def _some_rows(inputs: Inputs) -> np.ndarray:
     return inputs.values[rows[:: 1 + len(rows) // most]]
 
 
-def _train_floors(whole: BoardData, evaluator: Evaluator) -> dict[str, SavedFloor]:
+def _train_floors(whole: BoardData, runner: Runner) -> dict[str, SavedFloor]:
     """Train the floors now, so that ``evaluate`` needs neither training nor the training data."""
     floors = {}
     for name in floors_of(whole):
         method = make_method(name)
-        if name == "chance" or not evaluator.inputs(whole, method).usable.any():
+        if name == "chance" or not runner.inputs(whole, method).usable.any():
             continue
-        (task,) = evaluator.tasks(whole, method)
+        (task,) = runner.tasks(whole, method)
         if (fitted := task.fit()) and (numbers := to_plain(fitted, _some_rows(task.inputs))):
             floors[name] = SavedFloor(columns=task.inputs.columns, pipeline=numbers)
     return floors
 
 
-def train(board_data: BoardData, method: Method, evaluator: Evaluator) -> TrainedModel:
+def train(board_data: BoardData, method: Method, runner: Runner) -> TrainedModel:
     """Fit on every window of a board, exactly as a fold with those subjects would."""
     everything = Fold(np.arange(len(board_data.windows)), np.empty(0, int))
     whole = replace(board_data, folds=(everything,))
-    (task,) = evaluator.tasks(whole, method)
+    (task,) = runner.tasks(whole, method)
     try:
         fitted = _fit_a_copy(task) if method.pipeline.has_users_code else task.fit()
     except StressbenchError:
@@ -197,9 +198,7 @@ def train(board_data: BoardData, method: Method, evaluator: Evaluator) -> Traine
             "The usable windows are all of one class. See 'stressbench inspect'."
         )
     limits = (
-        _measures(board_data, task.inputs, evaluator.workers)
-        .quantile([0.005, 0.995])
-        .dropna(axis=1)
+        _measures(board_data, task.inputs, runner.workers).quantile([0.005, 0.995]).dropna(axis=1)
     )
     notes = list(task.inputs.notes)
     if fitted.details.get("learnt") is False:
@@ -214,7 +213,7 @@ def train(board_data: BoardData, method: Method, evaluator: Evaluator) -> Traine
         step=board_data.board.step,
         columns=task.inputs.columns,
         threshold=fitted.threshold,
-        seed=evaluator.seed,
+        seed=runner.seed,
         trained_on=[_trained_on(cohort, board_data.windows) for cohort in board_data.cohorts],
         windows=int(task.inputs.usable.sum()),
         ranges={name: tuple(limits[name]) for name in limits},
@@ -229,8 +228,8 @@ def train(board_data: BoardData, method: Method, evaluator: Evaluator) -> Traine
         fitted,
         numbers=to_plain(fitted, _some_rows(task.inputs)),
         partly_plain=checked_where_possible(fitted, _some_rows(task.inputs)),
-        floors=_train_floors(whole, evaluator),
-        training=overlap.record_of(board_data, evaluator.workers),
+        floors=_train_floors(whole, runner),
+        training=overlap.record_of(board_data, runner.workers),
     )
 
 
@@ -259,7 +258,7 @@ def _cut_into_windows(
     windows = pd.DataFrame(times, columns=["start", "stop"]).assign(
         dataset=name, subject="", recording=""
     )
-    return WindowedData((cohort,), Grid(windows, card.window, card.step), "strict")
+    return WindowedData((cohort,), Grid(windows, card.window, card.step), STRICT)
 
 
 def _unlike(card: ModelCard, signals: Signals, measures: pd.DataFrame) -> list[str]:

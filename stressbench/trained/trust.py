@@ -2,7 +2,7 @@
 
 from stressbench.common.wording import interval
 from stressbench.leaderboards import identity, published
-from stressbench.leaderboards.ranking import SuiteRanking
+from stressbench.leaderboards.ranking import Ranking
 from stressbench.leaderboards.suites import suite_file
 from stressbench.trained.model import ModelCard, Transfer
 
@@ -31,7 +31,7 @@ def published_transfer(card: ModelCard) -> Transfer | None:
     if not known or known.versions[-1] != identity.settings_digest(card.parameters):
         return None
     entries = [r for r in published.entries(suite.boards) if r.model in (name, "heart-rate")]
-    ranking = SuiteRanking.of(suite, entries)
+    ranking = Ranking.of(suite, entries)
     rows = {row["model"]: row for row in ranking.table.to_dict("records")}
     if not {name, "heart-rate"} <= rows.keys() or len(ranking.scores[0].people) != sum(
         people.values()

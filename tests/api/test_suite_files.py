@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from stored import FIXTURES
 from writers import write_rr_cohort
 
 from stressbench import StressbenchError, compare, leaderboard, load_result, run_suite
@@ -156,3 +157,16 @@ def test_heart_rate_is_near_an_independent_script(suite, access, reference):
     ranked = leaderboard(suite, access=access).set_index("model")
     assert ranked.loc["heart-rate", "auroc"] == pytest.approx(reference, abs=0.015)
     assert not ranked["local"].any()
+
+
+def test_a_suite_file_of_format_1_gives_the_boards_that_it_always_did():
+    suite = suite_file.find(FIXTURES / "suite-v1.toml")
+    assert (suite.name, suite.version) == ("two-labs", 2)
+    assert suite.baselines == ("logistic", "naive-bayes")
+    assert [board.id for board in suite.boards] == [
+        "synthetic_group-kfold_everyday_30s-10s_strict_v1_5f8748",
+        "synthetic_group-kfold_everyday_20s-10s_strict_v1_5f8748",
+        "synthetic_group-kfold_seated_30s-10s_strict_v1_5f8748",
+        "synthetic_group-kfold_seated_20s-10s_strict_v1_5f8748",
+        "synthetic-to-synthetic-office_cross-dataset_everyday_30s-10s_strict_v1_05b5ad",
+    ]

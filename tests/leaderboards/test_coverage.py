@@ -8,7 +8,7 @@ from builders import cohort
 from stored import ENTRIES
 
 from stressbench import Beats, Signals, load_result, run
-from stressbench.leaderboards import board_ranking
+from stressbench.leaderboards.ranking import Ranking
 
 
 def until_250_s(load):
@@ -41,4 +41,6 @@ def test_only_the_scored_dataset_counts():
 def test_an_older_entry_takes_the_shares_from_its_official_board():
     result = load_result(ENTRIES / "e4-stress_loso_everyday_30s-10s_strict_v1" / "heart-rate")
     assert not result.record.window_counts
-    assert board_ranking.rank([result])["on_grid_stress"][0] == pytest.approx(564 / (564 + 321))
+    assert Ranking.of_board([result]).board_table["on_grid_stress"][0] == pytest.approx(
+        564 / (564 + 321)
+    )

@@ -17,8 +17,9 @@ from stressbench import StressbenchError, compare, load_result, run
 from stressbench.bench.data.board_data import prepare_board
 from stressbench.bench.data.cohorts import open_cohort
 from stressbench.execution.workers import Workers
-from stressbench.leaderboards import board_ranking, official
+from stressbench.leaderboards import official
 from stressbench.leaderboards.board import fingerprint
+from stressbench.leaderboards.ranking import Ranking
 from stressbench.leaderboards.results import storage
 from stressbench.leaderboards.results.result import result_folders
 from stressbench.leaderboards.stats import metrics
@@ -231,9 +232,9 @@ def test_compare(cli, tmp_path):
 
 
 def test_ties():
-    tied = board_ranking.rank(
-        board_ranking.by_board(map(load_result, EEGMAT.iterdir()))[0]
-    ).set_index("model")["tied"]
+    tied = Ranking.per_board(map(load_result, EEGMAT.iterdir()))[0].board_table.set_index("model")[
+        "tied"
+    ]
     assert (tied["heart-rate"], tied["chance"]) == (True, False)
 
 
@@ -264,11 +265,11 @@ def test_a_name_stays_text_everywhere(cli, tmp_path, entry, name):
 
 
 def test_rankings_and_comparisons_are_corrected_for_their_number():
-    results = board_ranking.by_board(map(load_result, EEGMAT.iterdir()))[0]
+    results = Ranking.per_board(map(load_result, EEGMAT.iterdir()))[0].results
     pairs = compare(*results)
     assert pairs["p_corrected"].min() == pytest.approx(len(pairs) * pairs["p"].min(), abs=0)
     alone = pairs["p"][: len(results) - 1].to_numpy()
-    ranked = board_ranking.rank(results)[1:]
+    ranked = Ranking.of_board(results).board_table[1:]
     assert (ranked["p_leader"].to_numpy() >= alone).all()
     assert (ranked["tied"].to_numpy() & (alone < 0.05)).any()
 

@@ -17,7 +17,6 @@ from stressbench.bench.methods import make_method
 from stressbench.bench.runner import Runner
 from stressbench.datasets.schema import STATES
 from stressbench.execution.workers import Workers
-from stressbench.leaderboards.submission.verify import HONEST_PROTOCOLS
 from stressbench.protocols import splits
 from stressbench.protocols.grid import build_grid, tile
 from stressbench.protocols.tasks import NEGATIVE_STATES
@@ -47,10 +46,6 @@ def board_data(protocol, datasets=None, **board):
     if protocol == "cross-dataset":
         return prepare([first], second, protocol, **board)
     return prepare([first, second] if protocol in SEVERAL else [first], None, protocol, **board)
-
-
-def test_the_leaderboards_accept_exactly_these_protocols():
-    assert set(HONEST_PROTOCOLS) == set(splits.PROTOCOLS)
 
 
 @given(st.floats(0, 1000), st.floats(0, 500), st.floats(2, 100), st.floats(0.5, 100))

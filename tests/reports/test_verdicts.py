@@ -15,7 +15,7 @@ from stored import EEGMAT
 from stressbench import compare, load_result
 from stressbench.cli.output import show, show_notes
 from stressbench.common.wording import OPEN
-from stressbench.leaderboards import board_ranking, published
+from stressbench.leaderboards import published
 from stressbench.leaderboards.ranking import Ranking
 from stressbench.leaderboards.stats.pairs import Pairs
 from stressbench.leaderboards.suites import suite_file
@@ -190,9 +190,12 @@ def test_what_a_suite_can_detect_follows_the_rule():
 
 
 def test_a_board_marks_as_tied_what_compare_cannot_tell_apart():
-    results = board_ranking.by_board(map(load_result, EEGMAT.iterdir()))[0]
+    results = Ranking.per_board(map(load_result, EEGMAT.iterdir()))[0].results
     with_leader = compare(*results)["p_corrected"][: len(results) - 1]
-    assert board_ranking.rank(results)["tied"][1:].to_list() == (with_leader >= 0.05).to_list()
+    assert (
+        Ranking.of_board(results).board_table["tied"][1:].to_list()
+        == (with_leader >= 0.05).to_list()
+    )
 
 
 def test_a_method_without_rivals_or_floors_gets_no_claim():

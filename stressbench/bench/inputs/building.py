@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from stressbench.protocols.tiers import Tier
 from stressbench.bench.data.board_data import WindowedData
 from stressbench.bench.data.cohorts import Cohort
 from stressbench.bench.inputs.crops import Crops
@@ -27,6 +26,7 @@ from stressbench.featurizers.catalog import (
 )
 from stressbench.featurizers.featurizer import Featurizer
 from stressbench.protocols.grid import Person, tile
+from stressbench.protocols.tiers import Tier
 
 _NOMINAL_RR = 1000.0  # ms; what a subject's mean baseline interval becomes under baseline="rr"
 

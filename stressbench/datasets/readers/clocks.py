@@ -66,7 +66,7 @@ class Clock:
 
 @dataclass(frozen=True, eq=False)
 class Sampling:
-    """``period`` is in the clock's units. ``positions`` number each row's sample, if some are lost."""
+    """``period`` is in the clock's units. ``positions`` number the samples, if some are lost."""
 
     period: float
     positions: np.ndarray | None = None

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from stressbench.protocols.splits import PROTOCOLS
 from stressbench.common.errors import StressbenchError, located
 from stressbench.common.files import is_litter
 from stressbench.leaderboards import identity, official
@@ -15,6 +14,7 @@ from stressbench.leaderboards.board import LABELS, WINDOW, fingerprint
 from stressbench.leaderboards.results.entry import ENTRY_FILES, Entry
 from stressbench.leaderboards.results.result import Metadata, Result
 from stressbench.leaderboards.stats import metrics
+from stressbench.protocols.splits import PROTOCOLS
 
 _TOLERANCE = 1e-6
 _KEY = [*WINDOW, "held_out"]  # a window is scored once for each thing held out

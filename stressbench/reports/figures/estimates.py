@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from stressbench.common.plotting import Figure, new, series, short, style
-from stressbench.leaderboards.board_ranking import distinct_names
+from stressbench.leaderboards.methods import distinct_names
 from stressbench.leaderboards.results.result import Result
 from stressbench.leaderboards.stats import breakdown
 

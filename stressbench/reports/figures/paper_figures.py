@@ -9,8 +9,7 @@ import pandas as pd
 
 from stressbench.common import plotting
 from stressbench.common.plotting import Figure
-from stressbench.leaderboards.board_ranking import BoardRanking
-from stressbench.leaderboards.ranking import SuiteRanking
+from stressbench.leaderboards.ranking import Ranking
 from stressbench.leaderboards.results.result import Result
 from stressbench.leaderboards.stats import breakdown, comparisons
 
@@ -40,7 +39,7 @@ def _forest(axes: Any, table: pd.DataFrame, own: Collection[int]) -> None:
 
 
 @_in_small_print
-def forest(ranking: SuiteRanking, own: Collection[int], width: float = COLUMN) -> Figure:
+def forest(ranking: Ranking, own: Collection[int], width: float = COLUMN) -> Figure:
     """Draw a ranking. Lines mark chance and heart rate, and the ``own`` methods are in bold."""
     figure, axes = plotting.new(width, 0.8 + 0.16 * len(ranking.ranked))
     _forest(axes, ranking.table.astype({"low": float, "high": float}), own)
@@ -48,7 +47,7 @@ def forest(ranking: SuiteRanking, own: Collection[int], width: float = COLUMN) -
 
 
 @_in_small_print
-def forests(rankings: Sequence[BoardRanking]) -> Figure:
+def forests(rankings: Sequence[Ranking]) -> Figure:
     """Draw the ranking of each of some boards."""
     rankings = rankings[:_MOST_PANELS]
     heights = [0.7 + 0.18 * len(ranking.results) for ranking in rankings]
@@ -56,13 +55,13 @@ def forests(rankings: Sequence[BoardRanking]) -> Figure:
         6.5, sum(heights) + 0.3, len(heights), squeeze=False, sharex=True, height_ratios=heights
     )
     for axes, ranking in zip(panels[:, 0], rankings, strict=True):
-        table = ranking.table.rename(columns={"auroc_low": "low", "auroc_high": "high"})
+        table = ranking.board_table.rename(columns={"auroc_low": "low", "auroc_high": "high"})
         _forest(axes, table.astype({"low": float, "high": float}), ())
         axes.set_title(plotting.short(ranking.results[0].board.title, 90))
     return figure
 
 
-def _parts(ranking: SuiteRanking, results: dict[Any, Result]) -> dict[str, pd.DataFrame]:
+def _parts(ranking: Ranking, results: dict[Any, Result]) -> dict[str, pd.DataFrame]:
     """Split a method's first seed into the sets of windows that its score ranks together."""
     found = {}
     for board in ranking.suite.boards:
@@ -76,15 +75,13 @@ def _parts(ranking: SuiteRanking, results: dict[Any, Result]) -> dict[str, pd.Da
     return dict(list(found.items())[:_MOST_PANELS])
 
 
-def _legend(
-    figure: Figure, handles: list[Any], ranking: SuiteRanking, shown: Sequence[int]
-) -> None:
+def _legend(figure: Figure, handles: list[Any], ranking: Ranking, shown: Sequence[int]) -> None:
     names = [plotting.short(ranking.ranked[index].name, 22) for index in shown]
     figure.legend(handles, names, loc="outside upper center", ncols=2, columnspacing=1)
 
 
 def _squares(
-    ranking: SuiteRanking, shown: Sequence[int], draw: Callable[..., Any], x: str, y: str
+    ranking: Ranking, shown: Sequence[int], draw: Callable[..., Any], x: str, y: str
 ) -> Figure:
     """Draw a unit square for each part of a suite, with a line for each method."""
     parts = [_parts(ranking, ranking.ranked[index].results) for index in shown]
@@ -109,7 +106,7 @@ def _squares(
 
 
 @_in_small_print
-def roc(ranking: SuiteRanking, shown: Sequence[int]) -> Figure:
+def roc(ranking: Ranking, shown: Sequence[int]) -> Figure:
     """Draw some methods' ROC curves."""
 
     def draw(axes: Any, rows: pd.DataFrame, number: int) -> Any:
@@ -120,7 +117,7 @@ def roc(ranking: SuiteRanking, shown: Sequence[int]) -> Figure:
 
 
 @_in_small_print
-def calibration(ranking: SuiteRanking, shown: Sequence[int]) -> Figure:
+def calibration(ranking: Ranking, shown: Sequence[int]) -> Figure:
     """Draw the share of stress by predicted probability, in bins of ten or more windows."""
 
     def draw(axes: Any, rows: pd.DataFrame, number: int) -> Any:
@@ -132,7 +129,7 @@ def calibration(ranking: SuiteRanking, shown: Sequence[int]) -> Figure:
 
 
 @_in_small_print
-def subjects(ranking: SuiteRanking, shown: Sequence[int], table: pd.DataFrame) -> Figure:
+def subjects(ranking: Ranking, shown: Sequence[int], table: pd.DataFrame) -> Figure:
     """Draw a dot for each subject's own AUROC in ``table``, and a bar at their mean."""
     boards = list(dict.fromkeys(table["board"]))[:_MOST_PANELS]
     figure, axes = plotting.new(

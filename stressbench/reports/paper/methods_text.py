@@ -4,16 +4,16 @@ import html
 import re
 from collections.abc import Sequence
 
-from stressbench.protocols.splits import PROTOCOLS
 from stressbench.common import references
 from stressbench.common.wording import SIMULATED, count, percent
 from stressbench.datasets import registry
 from stressbench.featurizers.catalog import FEATURE_SETS
 from stressbench.leaderboards import coverage
-from stressbench.leaderboards.ranking import Ranking
 from stressbench.leaderboards.methods import MethodResults
+from stressbench.leaderboards.ranking import Ranking
 from stressbench.leaderboards.results.result import Metadata, Result
 from stressbench.models.catalog import BUILT_IN
+from stressbench.protocols.splits import PROTOCOLS
 from stressbench.protocols.tasks import NEGATIVE_STATES
 from stressbench.reports.paper.bibtex import bibtex
 from stressbench.reports.tables import markdown_text as _text

@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stressbench.protocols.tiers import STRICT
 from stressbench.common.wording import UNENFORCED
 from stressbench.leaderboards import identity, official
 from stressbench.leaderboards.board import Board
-from stressbench.leaderboards.ranking import Ranking
 from stressbench.leaderboards.methods import MethodResults, by_method, distinctly_named
+from stressbench.leaderboards.ranking import Ranking
 from stressbench.leaderboards.results.result import Metadata
 from stressbench.leaderboards.stats import metrics, resampling
 from stressbench.leaderboards.stats.resampling import Resampled
+from stressbench.protocols.tiers import STRICT
 
 
 def axis(values: Sequence[float | None], reference: float = 0.5) -> dict[str, Any]:

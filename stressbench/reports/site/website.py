@@ -13,7 +13,6 @@ from stressbench.common.wording import printable
 from stressbench.leaderboards import identity, official, published
 from stressbench.leaderboards.board import Board
 from stressbench.leaderboards.ranking import Ranking
-from stressbench.leaderboards.ranking import Ranking
 from stressbench.leaderboards.results.entry import Entry
 from stressbench.leaderboards.results.result import Metadata, Result
 from stressbench.leaderboards.stats import breakdown, comparisons, metrics

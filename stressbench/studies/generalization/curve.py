@@ -5,10 +5,10 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
-from stressbench.leaderboards.stats.pairs import Verdict
 from stressbench.common.errors import UnsupportedError
 from stressbench.leaderboards.stats import resampling
 from stressbench.leaderboards.stats.metrics import count_subjects
+from stressbench.leaderboards.stats.pairs import Verdict
 from stressbench.leaderboards.stats.resampling import Resampled
 from stressbench.protocols import splits
 from stressbench.protocols.splits import Fold

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from stressbench.leaderboards.stats.pairs import Verdict
 from stressbench.common.wording import count
 from stressbench.leaderboards.stats import resampling
+from stressbench.leaderboards.stats.pairs import Verdict
 from stressbench.protocols import splits
 from stressbench.protocols.splits import Fold
 from stressbench.reports.document import Report
@@ -103,7 +103,9 @@ def _sentence(row: dict) -> str:
         f"Training on the same {what} {verdict} {row['model']}: matched minus unmatched is "
         f"{signed(found)}, over {size} ({row['matched_pairs']} and {row['unmatched_pairs']} pairs)."
     )
-    return text if Verdict.of(found).side else f"{text} These are too few pairs to rule an effect out."
+    return (
+        text if Verdict.of(found).side else f"{text} These are too few pairs to rule an effect out."
+    )
 
 
 def answer(report: Report, pools: list[Pool]) -> None:

@@ -5,11 +5,10 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from stressbench.leaderboards.stats.pairs import Verdict
 from stressbench.common.files import slug
 from stressbench.leaderboards.stats import resampling
 from stressbench.leaderboards.stats.comparisons import holm
-from stressbench.leaderboards.stats.pairs import ALPHA, Pairs
+from stressbench.leaderboards.stats.pairs import ALPHA, Pairs, Verdict
 from stressbench.leaderboards.stats.resampling import Resampled
 from stressbench.protocols.splits import PROTOCOLS, Fold
 from stressbench.reports import verdicts
@@ -82,7 +81,9 @@ def _loss(pool: Pool, model: str) -> tuple[list[dict], str]:
         | cells(lost[test], "loss")
         for test in home
     ]
-    verdict = {1: "It loses", 0: "It is not shown to lose", -1: "It gains"}[Verdict.of(lost["mean"]).side]
+    verdict = {1: "It loses", 0: "It is not shown to lose", -1: "It gains"}[
+        Verdict.of(lost["mean"]).side
+    ]
     text = (
         f"{model} has a mean AUROC of {home['mean'].value:.3f} at home, and "
         f"{away['mean'].value:.3f} after training on the other datasets. {verdict} by leaving "

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from stressbench.leaderboards.stats.pairs import Verdict
 from stressbench.bench.data.board_data import BoardData
 from stressbench.bench.methods import make_method
 from stressbench.common.wording import interval

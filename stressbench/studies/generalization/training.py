@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stressbench.bench.plan import Plan
-from stressbench.bench.running import run_plans
-from stressbench.bench.runner import Trained
-from stressbench.protocols.tiers import STRICT
 from stressbench.bench.data.board_data import BoardData, prepare, with_kinds
 from stressbench.bench.data.cohorts import Cohort
 from stressbench.bench.inputs.building import check_input_available
-from stressbench.bench.methods import Method, make_method
+from stressbench.bench.methods import Method
+from stressbench.bench.plan import Plan
+from stressbench.bench.runner import Trained
+from stressbench.bench.running import run_plans
 from stressbench.common import cache
 from stressbench.common.errors import StressbenchError, UnsupportedError
 from stressbench.common.progress import log
@@ -24,6 +23,7 @@ from stressbench.common.wording import count, interval
 from stressbench.leaderboards.stats import metrics, resampling
 from stressbench.leaderboards.stats.resampling import Estimate, Resampled
 from stressbench.protocols.splits import Fold
+from stressbench.protocols.tiers import STRICT
 from stressbench.reports.document import Report
 from stressbench.studies.context import Study
 

@@ -7,7 +7,8 @@ import pytest
 from stored import ENTRIES, FIXTURES, ROOT, edit_json
 
 from stressbench import StressbenchError, compare, load_result
-from stressbench.leaderboards import board_ranking, coverage, official
+from stressbench.leaderboards import coverage, identity, official
+from stressbench.leaderboards.ranking import Ranking
 from stressbench.leaderboards.results.entry import Entry
 from stressbench.leaderboards.results.result import result_folders
 
@@ -33,8 +34,10 @@ def test_format_1_ranks_from_its_predictions_beside_format_2(cli, tmp_path, entr
     assert json.loads((old.path / "result.json").read_text()) == json.loads(
         (FIXTURES / "entry-v1" / "result.json").read_text()
     )
-    (group,) = board_ranking.by_board([old, load_result(FIXTURES / "entry-v2")])
-    assert board_ranking.rank(group)["auroc_low"].to_list() == pytest.approx([0.670] * 2, abs=1e-3)
+    (group,) = identity.by_board([old, load_result(FIXTURES / "entry-v2")])
+    assert Ranking.of_board(group).board_table["auroc_low"].to_list() == pytest.approx(
+        [0.670] * 2, abs=1e-3
+    )
     cli("submit old --to board")
     cli("verify board")
     edit_json(old.path, lambda r: r.update(data_fingerprint="0"))
@@ -55,8 +58,8 @@ def test_format_version_3_stays_readable():
 def test_entries_of_all_formats_rank_together():
     results = [load_result(FIXTURES / f"entry-v{version}") for version in (1, 2, 3)]
     assert [result.record.format_version for result in results] == [1, 2, 3]
-    (group,) = board_ranking.by_board(results)
-    table = board_ranking.rank(group)
+    (group,) = identity.by_board(results)
+    table = Ranking.of_board(group).board_table
     assert table["auroc"].to_list() == pytest.approx([0.7628] * 3, abs=1e-3)
     assert table["tied"].all()
     assert table["on_grid_stress"].to_list() == [1, 1, 1]
