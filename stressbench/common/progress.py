@@ -1,12 +1,13 @@
 """Progress and warnings, on standard error or in a notebook."""
 
 import logging
+import math
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Self, TypeVar
 
 from stressbench.common import notebook
 
@@ -28,83 +29,43 @@ def time_left(seconds: float, done: float, total: float) -> str:
     return f" (about {duration(seconds * (total - done) / done)} left)"
 
 
-def _track_in_notebook(items: Iterable[T], description: str, total: int) -> Iterator[T]:
-    bar = notebook.Bar(description, total)
-    started = last = time.monotonic()
-    try:
-        for done, item in enumerate(items, 1):
-            yield item
-            if time.monotonic() - last > _REDRAW_SECONDS:
-                last = time.monotonic()
-                bar.update(done, time_left(last - started, done, total))
-    finally:
-        bar.close()
-
-
-def track(items: Iterable[T], description: str, total: int) -> Iterator[T]:
-    """Yield ``items`` under a bar, or with an occasional line where there is no terminal."""
-    if notebook.in_notebook():
-        yield from _track_in_notebook(items, description, total)
-        return
-    if sys.stderr.isatty():
-        from rich import progress
-        from rich.console import Console
-
-        with progress.Progress(
-            progress.TextColumn("{task.description}", markup=False),
-            progress.BarColumn(),
-            progress.MofNCompleteColumn(),
-            progress.TimeElapsedColumn(),
-            progress.TimeRemainingColumn(),
-            console=Console(stderr=True),
-            transient=True,
-            redirect_stdout=False,
-        ) as bar:
-            yield from bar.track(items, total=total, description=description)
-        return
-    started = last = time.monotonic()
-    for done, item in enumerate(items, 1):
-        yield item
-        if done == 1:  # the first also pays for starting workers and compiling
-            started = time.monotonic()
-        if time.monotonic() - last > _QUIET_SECONDS:
-            last = time.monotonic()
-            left = time_left(last - started, done - 1, total - 1)
-            log.info("%s: %d of %d%s", description, done, total, left)
-
-
 @dataclass(frozen=True)
-class Transfer:
-    """The bytes of a download so far. ``trouble`` says why it waits, if it does."""
+class Progress:
+    """How far some work is. ``trouble`` says why it waits, and then replaces the time ``left``."""
 
     done: int
     total: int
     left: str = ""
     trouble: str = ""
+    unit: str = ""
 
-    def amounts(self) -> tuple[int, int, str]:
-        """Return what is done and the total in one unit, and the text that follows them."""
-        unit, size = ("MB", 10**6) if self.total >= 10**7 else ("kB", 10**3)
-        remark = f" ({self.trouble})" if self.trouble else self.left
-        return self.done // size, -(-self.total // size), f" {unit}{remark}"
+    @classmethod
+    def of_bytes(cls, done: int, total: int, left: str = "", trouble: str = "") -> Self:
+        """Count bytes in kB or MB."""
+        unit, size = (" MB", 10**6) if total >= 10**7 else (" kB", 10**3)
+        return cls(done // size, math.ceil(total / size), left, trouble, unit)
+
+    @property
+    def suffix(self) -> str:
+        """The text that follows the two counts."""
+        return self.unit + (f" ({self.trouble})" if self.trouble else self.left)
 
     def __str__(self) -> str:
-        if not self.total:
-            return self.trouble
-        done, total, rest = self.amounts()
-        return f"{done} of {total}{rest}"
+        return f"{self.done} of {self.total}{self.suffix}" if self.total else self.trouble
 
 
-ShowTransfer = Callable[[Transfer], None]
+Show = Callable[[Progress], None]
 
 
 @contextmanager
-def _meter_in_notebook(description: str) -> Iterator[ShowTransfer]:
-    bar = notebook.Bar(description, 1)
+def _meter_in_notebook(description: str) -> Iterator[Show]:
+    bar, last = notebook.Bar(description, 1), -math.inf
 
-    def show(transfer: Transfer) -> None:
-        done, bar.total, rest = transfer.amounts()
-        bar.update(done, rest)
+    def show(now: Progress) -> None:
+        nonlocal last
+        if time.monotonic() - last > _REDRAW_SECONDS:
+            last, bar.total = time.monotonic(), now.total
+            bar.update(now.done, now.suffix)
 
     try:
         yield show
@@ -113,7 +74,7 @@ def _meter_in_notebook(description: str) -> Iterator[ShowTransfer]:
 
 
 @contextmanager
-def _meter_in_terminal(description: str) -> Iterator[ShowTransfer]:
+def _meter_in_terminal(description: str) -> Iterator[Show]:
     from rich import progress
     from rich.console import Console
     from rich.table import Column
@@ -122,6 +83,7 @@ def _meter_in_terminal(description: str) -> Iterator[ShowTransfer]:
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(bar_width=15),
         progress.TextColumn("{task.fields[text]}", markup=False, table_column=Column()),  # wraps
+        progress.TimeElapsedColumn(),
         console=Console(stderr=True),
         transient=True,
         redirect_stdout=False,
@@ -131,23 +93,32 @@ def _meter_in_terminal(description: str) -> Iterator[ShowTransfer]:
 
 
 @contextmanager
-def _meter_in_lines(description: str) -> Iterator[ShowTransfer]:
+def _meter_in_lines(description: str) -> Iterator[Show]:
     last, was_waiting = time.monotonic(), False
 
-    def show(transfer: Transfer) -> None:
+    def show(now: Progress) -> None:
         nonlocal last, was_waiting
-        if time.monotonic() - last > _QUIET_SECONDS or (transfer.trouble and not was_waiting):
-            last, was_waiting = time.monotonic(), bool(transfer.trouble)
+        if time.monotonic() - last > _QUIET_SECONDS or (now.trouble and not was_waiting):
+            last, was_waiting = time.monotonic(), bool(now.trouble)
             # Python prints a warning even where nobody has set up logging.
-            log.log(
-                logging.WARNING if was_waiting else logging.INFO, "%s: %s", description, transfer
-            )
+            log.log(logging.WARNING if was_waiting else logging.INFO, "%s: %s", description, now)
 
     yield show
 
 
-def meter(description: str) -> AbstractContextManager[ShowTransfer]:
-    """Yield a function that shows a download: on a bar, or in an occasional line in a pipe."""
+def meter(description: str) -> AbstractContextManager[Show]:
+    """Yield a function that shows progress: on a bar, or in an occasional line in a pipe."""
     if notebook.in_notebook():
         return _meter_in_notebook(description)
     return _meter_in_terminal(description) if sys.stderr.isatty() else _meter_in_lines(description)
+
+
+def track(items: Iterable[T], description: str, total: int) -> Iterator[T]:
+    """Yield ``items``, and show how many are done."""
+    with meter(description) as show:
+        show(Progress(0, total))
+        for done, item in enumerate(items, 1):
+            yield item
+            if done == 1:  # the first also pays for starting workers and compiling
+                started = time.monotonic()
+            show(Progress(done, total, time_left(time.monotonic() - started, done - 1, total - 1)))

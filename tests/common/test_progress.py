@@ -6,10 +6,12 @@ from types import SimpleNamespace
 import pytest
 
 from stressbench.common import notebook, progress
-from stressbench.common.progress import Transfer, meter, time_left
+from stressbench.common.progress import Progress, meter, time_left, track
 
-GOING = Transfer(30_000_000, 120_000_000, time_left(60, 30, 120))
-WAITING = Transfer(2_000, 8_500, " (about 1 s left)", "lab: HTTP 429; trying again in 40 s")
+GOING = Progress.of_bytes(30_000_000, 120_000_000, time_left(60, 30, 120))
+WAITING = Progress.of_bytes(
+    2_000, 8_500, " (about 1 s left)", "lab: HTTP 429; trying again in 40 s"
+)
 
 
 def test_a_pipe_gets_a_line_now_and_then_and_when_a_wait_begins(monkeypatch, caplog):
@@ -22,6 +24,15 @@ def test_a_pipe_gets_a_line_now_and_then_and_when_a_wait_begins(monkeypatch, cap
         ("INFO", "Fetching: 30 of 120 MB (about 3 min left)"),
         ("WARNING", "Fetching: 2 of 9 kB (lab: HTTP 429; trying again in 40 s)"),
     ]
+
+
+def test_the_first_item_does_not_count_towards_the_time_left(monkeypatch, caplog):
+    clock = SimpleNamespace(now=0)
+    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    with caplog.at_level(logging.INFO, "stressbench"):
+        for seconds in track([15, 10, 10], "Folds", 3):
+            clock.now += seconds
+    assert caplog.messages == ["Folds: 2 of 3 (about 10 s left)"]
 
 
 def test_a_terminal_shows_bytes_and_time_left(monkeypatch):

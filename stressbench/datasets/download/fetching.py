@@ -1,17 +1,24 @@
 """Fetching one file: resumed where it stopped, and checked before it gets its name."""
 
+import gzip
 import hashlib
+import math
 import re
 import zipfile
-from dataclasses import dataclass, field
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 import requests
 
-from stressbench.datasets.download.connections import BadFileError, Client, CutError, status_of
+from stressbench.datasets.download.client import BadFileError, Client, CutError, status_of
 from stressbench.datasets.pins import FilePin
 
 _BLOCK = 2**14
+_GZIP_START = b"\x1f\x8b\x08"
+_TOO_LONG = "it has more than the {:,} bytes that it may"
 _WEB_PAGE = "it is a web page (HTML), and not the file"
 _WRONG_CHECKSUM = "the checksum does not match"
 _NOT_PINNED = "it does not hold the data that stressbench pins"
@@ -34,26 +41,56 @@ class Remote:
     pin: FilePin | None = None
     may_be_gzipped: bool = False
 
+    @property
+    def can_be_checked(self) -> bool:
+        """Whether a whole file can be told from a part without asking the server."""
+        return bool(self.checksum or self.size or self.pin)
+
+    @property
+    def size_limit(self) -> float:
+        """The bytes at which to give up. It leaves room for other line ends or an encoding."""
+        size = self.size or (self.pin.size if self.pin and not self.checksum else math.inf)
+        return 2 * size + _BLOCK
+
 
 def _is_page(start: bytes) -> bool:
-    return bool(
-        re.match(
-            rb"(?is)(\xef\xbb\xbf)?\s*(<\?xml.*?>\s*)?<(!doctype html|html|head|body|!--)", start
-        )
-    )
+    html = rb"(?is)(\xef\xbb\xbf)?\s*(<\?xml.*?>\s*)?<(!doctype html|html|head|body|!--)"
+    return bool(re.match(html, start))
 
 
-def text(client: Client, urls: tuple[str, ...]) -> str:
-    """Return a small listing."""
+def read_listing(client: Client, urls: tuple[str, ...]) -> str:
+    """Return the text of a server's list of files."""
 
     def attempt(url: str) -> str:
-        with client.request("GET", url) as response:
-            response.raise_for_status()
-            if _is_page(response.content[:500]):
-                raise BadFileError("it returned a web page (HTML), and not a list of files")
-            return response.content.decode(errors="replace")
+        response = client.get(url, stream=True)  # so that a cut body counts as an answer
+        response.raise_for_status()
+        if _is_page(response.content[:500]):
+            raise BadFileError("it returned a web page (HTML), and not a list of files")
+        return response.content.decode(errors="replace")
 
-    return client.patiently(urls, attempt)
+    return client.retry(urls, attempt)
+
+
+def _start(file: Path) -> bytes:
+    with file.open("rb") as stream:
+        return stream.read(500)
+
+
+def _is_gzipped(response: requests.Response) -> bool:
+    encoding = response.headers.get("Content-Encoding", "").lower()
+    if encoding in ("deflate", "br", "zstd"):
+        raise BadFileError(f"it came in the encoding '{encoding}', which was not asked for")
+    return encoding in ("gzip", "x-gzip")
+
+
+def _continues(response: requests.Response, part: Path) -> bool:
+    """Tell whether a range starts where ``part`` ends, and in the same encoding."""
+    stated = response.headers.get("Content-Range", "")
+    if not (response.ok and stated.startswith(f"bytes {_size(part)}-")):
+        return False
+    if not _size(part) or part.suffix == ".gz":  # its start does not show the encoding
+        return True
+    return _is_gzipped(response) == _start(part).startswith(_GZIP_START)
 
 
 def _size(file: Path) -> int:
@@ -62,18 +99,17 @@ def _size(file: Path) -> int:
 
 def _fault(file: Path, remote: Remote) -> str | None:
     """Say what is wrong with a file, if anything is."""
-    with file.open("rb") as stream:
-        if _is_page(stream.read(500)):
-            return _WEB_PAGE
-        if remote.size is not None and _size(file) != remote.size:
-            return f"it has {_size(file):,} bytes, and should have {remote.size:,}"
-        if remote.checksum:
-            stream.seek(0)
-            kind, _, expected = remote.checksum.partition(":")
+    if _is_page(_start(file)):
+        return _WEB_PAGE
+    if remote.size is not None and _size(file) != remote.size:
+        return f"it has {_size(file):,} bytes, and should have {remote.size:,}"
+    if remote.checksum:
+        kind, _, expected = remote.checksum.partition(":")
+        with file.open("rb") as stream:
             if hashlib.file_digest(stream, kind).hexdigest() != expected.lower():
                 return _WRONG_CHECKSUM
-        elif remote.pin and not remote.pin.accepts(file):
-            return _NOT_PINNED
+    elif remote.pin and not remote.pin.accepts(file):
+        return _NOT_PINNED
     if remote.name.lower().endswith(".zip"):
         try:
             zipfile.ZipFile(file).close()
@@ -90,160 +126,166 @@ def _part_of(file: Path) -> Path:
     return file.with_name(f".part.{file.name}")  # the ending stays, since readers go by it
 
 
-@dataclass
 class Fetch:
-    """The work of making ``place`` hold a remote file. What arrives is kept for the next try.
+    """The download of one file to ``path``. What arrives is kept for the next try.
 
-    Another thread may read the counts of bytes: those that are here, those that came in this run,
-    and the ``total`` once the server has stated it.
+    A part holds the bytes as they were sent, since that is what ranges count. If the server has
+    gzipped them, they are decoded once all are here.
     """
 
-    client: Client
-    remote: Remote
-    place: Path
-    done: int = field(default=0, init=False)
-    received: int = field(default=0, init=False)
-    total: int | None = field(default=None, init=False)
+    def __init__(self, client: Client, remote: Remote, path: Path, usual_size: int) -> None:
+        self.client, self.remote, self.path = client, remote, path
+        self.guess = remote.size or (remote.pin.size if remote.pin else usual_size)
+        self.total: int | None = None  # once the server has stated it
+        self.done = 0  # the bytes that are here
+        self.received = 0  # those that came in this run
 
-    def is_kept(self) -> bool:
+    def leave_out_of_progress(self) -> None:
+        """Count no bytes for a file that will not be fetched."""
+        self.guess = self.total = self.done = 0
+
+    def is_complete(self) -> bool:
         """Tell whether the file is there and whole. One that is plainly bad is set aside."""
-        remote, place = self.remote, self.place
-        if not place.exists():
+        remote, path = self.remote, self.path
+        if not path.exists():
             return False
-        fault = _fault(place, remote)
-        if fault and remote.pin and remote.pin.accepts(place):  # a trimmed or gzipped copy
+        fault = _fault(path, remote)
+        if not fault:
+            return remote.can_be_checked or self.client.retry(remote.urls, self._has_same_size)
+        if remote.pin and remote.pin.accepts(path):  # a trimmed or gzipped copy
             return True
-        if fault and fault not in (_WRONG_CHECKSUM, _NOT_PINNED):  # those could be a user's own
-            with self.client.writing():
-                place.replace(_hidden(place, "bad"))
-        if fault:
-            return False
-        if remote.checksum or remote.size or remote.pin:
-            return True
-        return self.client.patiently(remote.urls, self._has_same_size)
+        if fault not in (_WRONG_CHECKSUM, _NOT_PINNED):  # those could be a user's own
+            self.client.raise_if_stopped()
+            path.replace(_hidden(path, "bad"))
+        return False
 
     def _has_same_size(self, url: str) -> bool:
-        with self.client.request("HEAD", url) as response:
-            if response.status_code not in (403, 404, 405, 501):  # those are for a GET to judge
-                response.raise_for_status()
-            return response.ok and response.headers.get("Content-Length") == str(_size(self.place))
+        response = self.client.head(url, allow_redirects=True)
+        if response.status_code not in (403, 404, 405, 501):  # those are for a GET to judge
+            response.raise_for_status()
+        return response.ok and response.headers.get("Content-Length") == str(_size(self.path))
 
-    def run(self, endings: tuple[str, ...] = ("",)) -> str:
-        """Fetch the file under the first of ``endings`` that the server has, and return that."""
-        name = PurePosixPath(self.remote.name).name
-        targets = {ending: self.place.with_name(name + ending) for ending in endings}
-        *others, last = sorted(endings, key=lambda ending: not _part_of(targets[ending]).exists())
-        for ending in others:
-            try:
-                self._fetch(targets[ending], ending)
-            except requests.HTTPError as error:
-                if status_of(error) not in (403, 404):  # a bucket says 403 for a missing file
-                    raise
-            else:
-                return ending
-        self._fetch(targets[last], last)
-        return last
-
-    def _fetch(self, target: Path, ending: str) -> None:
-        part, version = _part_of(target), _hidden(target, "version")
-        with self.client.writing():
-            if _hidden(target, "part").exists():  # as earlier releases named it
-                _hidden(target, "part").replace(part)
-        self.done = _size(part)
-        can_tell = self.remote.checksum or self.remote.pin
-        if not (self.done and can_tell and not _fault(part, self.remote)):
-            urls = [url + ending for url in self.remote.urls]
-            self.client.patiently(
-                urls, lambda url: self._try(url, part, version), lambda: self.done
-            )
-        with self.client.writing():
-            for stale in (version, _hidden(self.place, "bad"), self.place):
-                stale.unlink(missing_ok=True)
-            part.replace(target)
-
-    def _try(self, url: str, part: Path, version: Path) -> None:
-        """Complete ``part`` and check it. A wrong one is removed."""
-        for is_last in (False, True):
-            had = _size(part)
-            try:
-                is_one_piece = self._continue(url, part, version)
-                fault = _fault(part, self.remote)
-            except BadFileError:
-                if not had or _size(part) != had:  # a passing page spoils no earlier part
-                    self._discard(part, version)
+    def run(self, gzipped_first: bool) -> Path:
+        """Fetch the file, or ``FILE.gz`` where that will do. Return the path that was written."""
+        plain = self.path.with_name(PurePosixPath(self.remote.name).name)
+        if not self.remote.may_be_gzipped:
+            return self._fetch(plain, "")
+        choices = [(plain, ""), (plain.with_name(f"{plain.name}.gz"), ".gz")]
+        if gzipped_first:
+            choices.reverse()
+        first, second = sorted(choices, key=lambda choice: not _part_of(choice[0]).exists())
+        try:
+            return self._fetch(*first)
+        except requests.HTTPError as error:
+            if status_of(error) not in (403, 404):  # a bucket says 403 for a missing file
                 raise
-            if not fault:
-                return
-            self._discard(part, version)
-            if is_one_piece or is_last:  # otherwise the fault may be in how it arrived
+        return self._fetch(*second)
+
+    def _fetch(self, target: Path, ending: str) -> Path:
+        part = _part_of(target)
+        if _hidden(target, "part").exists():  # as earlier releases named it
+            _hidden(target, "part").replace(part)
+        self.done = _size(part)
+        if not (self.done and self.remote.can_be_checked and not _fault(part, self.remote)):
+            urls = [url + ending for url in self.remote.urls]
+            self.client.retry(urls, lambda url: self._attempt(url, target), lambda: self.done)
+        self._remove(_hidden(target, "version"), _hidden(self.path, "bad"), self.path)
+        return part.replace(target)
+
+    def _attempt(self, url: str, target: Path, is_last: bool = False) -> None:
+        """Complete the part and check it. A wrong one is removed."""
+        part, version = _part_of(target), _hidden(target, "version")
+        with self._request_rest(url, part, version) as response:
+            is_one_piece = not self.done and self.total is not None
+            is_gzipped = _is_gzipped(response)
+            fault = self._receive(response, part, version)
+        if is_gzipped and not fault:
+            fault = self._gunzip(part)
+        if fault := fault or _fault(part, self.remote):
+            self._remove(part, version)
+            if is_one_piece or is_last:
                 raise BadFileError(fault)
+            self._attempt(url, target, is_last=True)  # the fault may be in how it arrived
 
-    def _discard(self, *files: Path) -> None:
-        with self.client.writing():
-            for file in files:
-                file.unlink(missing_ok=True)
-        self.done = 0
+    def _remove(self, *files: Path) -> None:
+        self.client.raise_if_stopped()
+        for file in files:
+            file.unlink(missing_ok=True)
 
-    def _continue(self, url: str, part: Path, version: Path) -> bool:
-        """Add the rest of the file to ``part``. Return whether it surely all came just now.
+    @contextmanager
+    def _request_rest(self, url: str, part: Path, version: Path) -> Iterator[requests.Response]:
+        """Yield a response whose body starts at byte ``self.done``.
 
-        ``version`` holds the server's mark of which file ``part`` is the start of.
+        ``version`` holds the ETag or date of the file that ``part`` is the start of.
         """
-        have, headers = _size(part), {}
+        have, headers, size = _size(part), {}, self.remote.size
         if have:
             headers["Range"] = f"bytes={have}-"
-            # A checksum makes it safe to go on from another server, whose marks differ.
+            # A checksum makes it safe to go on from another server, whose ETags differ.
             if _size(version) and not self.remote.checksum:
                 headers["If-Range"] = version.read_text()
-        with self.client.request("GET", url, headers) as response:
-            stated = re.fullmatch(
-                r"bytes (?:(\d+)-\d+|\*)/(\d+|\*)", response.headers.get("Content-Range", "")
-            )
-            total = int(stated[2]) if stated and stated[2] != "*" else None
-            if response.status_code == 416 and have in (total, self.remote.size):
-                return False
-            if response.status_code == 416 or (
-                response.status_code == 206 and (not stated or stated[1] != str(have))
-            ):
-                self._discard(part)
+        with self.client.get(url, headers=headers, stream=True) as response:
+            if response.status_code in (206, 416) and not _continues(response, part):
+                self._remove(part)
                 raise CutError("the server sent another range")
             response.raise_for_status()
             if "html" in response.headers.get("Content-Type", ""):
                 raise BadFileError(_WEB_PAGE)
-            if response.status_code != 206:  # the server ignores ranges, or the file has changed
-                length = response.headers.get("Content-Length", "")
-                have, total = 0, int(length) if length.isdecimal() else None
-            # Some servers call a .gz file an encoding of its content. It is kept as it is.
-            decode = "Content-Encoding" in response.headers and not url.endswith(".gz")
-            total = None if decode else total
-            if None not in (total, self.remote.size) and total != self.remote.size:
-                raise BadFileError(f"it has {total:,} bytes, and should have {self.remote.size:,}")
-            self.done, self.total = have, total or self.remote.size
-            if not decode:
-                response.raw.headers.pop("Content-Encoding", None)
-            self._receive(response, part, version)
-        with part.open("rb") as file:
-            if self.total and self.done < self.total and not _is_page(file.read(500)):
-                raise CutError("the connection was cut")
-        return not have and total is not None
+            if response.status_code == 206:
+                length = response.headers["Content-Range"].rpartition("/")[2]
+            else:  # the server ignores ranges, or the file has changed
+                have, length = 0, response.headers.get("Content-Length", "")
+            total = int(length) if length.isdecimal() else None
+            if not _is_gzipped(response):
+                if None not in (total, size) and total != size:
+                    raise BadFileError(f"it has {total:,} bytes, and should have {size:,}")
+                total = total or size
+            self.done, self.total = have, total
+            yield response
 
-    def _receive(self, response: requests.Response, part: Path, version: Path) -> None:
-        most = self.total or float("inf")
-        if self.remote.pin and not self.remote.checksum:
-            most = min(most, 2 * self.remote.pin.size + _BLOCK)
-        with self.client.writing():
+    def _receive(self, response: requests.Response, part: Path, version: Path) -> str | None:
+        """Add the body to ``part``. Return a fault if it is too long."""
+        self.client.raise_if_stopped()
+        if not self.done:
             part.parent.mkdir(parents=True, exist_ok=True)
-            if not self.done:
-                part.write_bytes(b"")
-                mark = response.headers.get("ETag", "W/")
-                weak = mark.startswith("W/")
-                version.write_text(response.headers.get("Last-Modified", "") if weak else mark)
+            part.write_bytes(b"")
+            etag, date = response.headers.get("ETag", ""), response.headers.get("Last-Modified", "")
+            version.write_text(etag if etag.startswith('"') else date)  # If-Range takes no weak tag
+        response.raw.headers.discard("Content-Encoding")  # or requests would decode it
+        limit = min(self.total or math.inf, self.remote.size_limit)
         with part.open("ab") as file:
             for block in response.iter_content(_BLOCK):
-                with self.client.writing():
-                    file.write(block)
-                    file.flush()
+                self.client.raise_if_stopped()
+                file.write(block)
+                file.flush()
                 self.done += len(block)
                 self.received += len(block)
-                if self.done > most:
-                    raise BadFileError(f"it has more than the {most:,} bytes that it may")
+                if self.done > limit:
+                    return _TOO_LONG.format(limit)
+        if self.total and self.done < self.total and not _is_page(_start(part)):
+            raise CutError("the connection was cut")
+        return None
+
+    def _gunzip(self, part: Path) -> str | None:
+        """Undo a server's gzip encoding. Return a fault if that fails."""
+        if not _start(part).startswith(_GZIP_START):
+            return None  # the header was untrue
+        decoded = _hidden(part, "decoded")
+        try:
+            with gzip.open(part) as source, decoded.open("wb") as file:
+                # Some servers call a .gz file an encoding of its content. It is kept as it is.
+                if part.suffix == ".gz" and not source.peek(3).startswith(_GZIP_START):
+                    return None
+                while block := source.read(_BLOCK):
+                    self.client.raise_if_stopped()
+                    file.write(block)
+                    if file.tell() > self.remote.size_limit:
+                        return _TOO_LONG.format(self.remote.size_limit)
+            decoded.replace(part)
+        except EOFError as error:
+            raise CutError("the connection was cut") from error
+        except (gzip.BadGzipFile, zlib.error):
+            return "its gzip encoding is damaged"
+        finally:
+            decoded.unlink(missing_ok=True)
+        return None

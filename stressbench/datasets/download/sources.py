@@ -12,9 +12,8 @@ import requests
 from stressbench.common.errors import StressbenchError
 from stressbench.datasets import inventory, pins
 from stressbench.datasets.adapters.tabled import Tabled
-from stressbench.datasets.download import fetching
-from stressbench.datasets.download.connections import Client, plain_url, status_of
-from stressbench.datasets.download.fetching import Remote
+from stressbench.datasets.download.client import Client, plain_url, status_of
+from stressbench.datasets.download.fetching import Remote, read_listing
 from stressbench.datasets.inventory import SWELL_MEMBERS, SWELL_ZIP
 
 WESAD_BYTES = 2_249_444_501
@@ -54,7 +53,7 @@ def _known_files(name: str, bases: tuple[str, ...]) -> Iterator[Remote]:
 def _physionet(path: str, wanted: str, by_hand: str, megabytes: int = 0) -> Source:
     def files(client: Client, name: str, bases: tuple[str, ...]) -> Iterator[Remote]:
         try:
-            listing = fetching.text(client, _urls(bases, "SHA256SUMS.txt"))
+            listing = read_listing(client, _urls(bases, "SHA256SUMS.txt"))
         except requests.HTTPError as error:
             if status_of(error) not in (403, 404):
                 raise
@@ -89,7 +88,7 @@ def _wesad(client: Client, name: str, urls: tuple[str, ...]) -> Iterator[Remote]
 
 def _swell(client: Client, name: str, bases: tuple[str, ...]) -> Iterator[Remote]:
     listing = f"{bases[0]}datasets/:persistentId/?persistentId=doi:10.17026/dans-x55-69zp"
-    for entry in json.loads(fetching.text(client, (listing,)))["data"]["latestVersion"]["files"]:
+    for entry in json.loads(read_listing(client, (listing,)))["data"]["latestVersion"]["files"]:
         file = entry["dataFile"]
         if file["filename"] == SWELL_ZIP:
             kind = file["checksum"]["type"].lower().replace("-", "")

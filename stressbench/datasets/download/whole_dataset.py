@@ -5,7 +5,7 @@ import re
 import shutil
 import zipfile
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 
 import filelock
@@ -17,9 +17,9 @@ from stressbench.common.files import atomic_file, open_zip
 from stressbench.common.progress import log, track
 from stressbench.common.wording import count
 from stressbench.datasets import inventory, pins, registry
-from stressbench.datasets.download import sources, transfers
-from stressbench.datasets.download.connections import BadFileError, Client, cause_of, plain_url
-from stressbench.datasets.download.fetching import Fetch, Remote
+from stressbench.datasets.download import parallel, sources
+from stressbench.datasets.download.client import BadFileError, Client, cause_of, plain_url
+from stressbench.datasets.download.fetching import Fetch
 from stressbench.datasets.download.sources import SOURCES, Source
 from stressbench.datasets.inventory import inside
 
@@ -27,7 +27,7 @@ _MAX_MEMBER_BYTES = 16 * 2**30
 
 
 def destination(name: str) -> Path:
-    """Return the folder that a dataset goes to: the one that lacks files, or the first place."""
+    """Return the folder that a dataset goes to: the one that lacks files, or the first searched."""
     found, first = registry.holdings(name), registry.search_paths(name)[0]
     if not found or found[0].path.is_file():
         return first
@@ -40,8 +40,8 @@ def megabytes(names: list[str]) -> int:
     total = 0.0
     for name in names:
         pinned = pins.file_pins(name)
-        places = inventory.locate(name, destination(name), pinned)
-        total += sum(pin.size for pin in pinned.values() if not places[pin.name].exists()) / 1e6
+        paths = inventory.locate(name, destination(name), pinned)
+        total += sum(pin.size for pin in pinned.values() if not paths[pin.name].exists()) / 1e6
         total += SOURCES[name].megabytes
     return max(1, round(total))
 
@@ -52,8 +52,8 @@ def _unpack(file: Path, pattern: str, folder: Path) -> None:
         missing = [
             member
             for member in wanted
-            if not (place := inside(folder, member.filename)).is_file()
-            or place.stat().st_size != member.file_size
+            if not (path := inside(folder, member.filename)).is_file()
+            or path.stat().st_size != member.file_size
         ]
         readable = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
         if any(member.compress_type not in readable for member in missing):
@@ -81,13 +81,12 @@ def _describe(faults: dict[str, Exception]) -> str:
 
 
 def _fetch_all(name: str, folder: Path, source: Source, client: Client) -> None:
-    files: list[Remote] = transfers.visibly(
-        client, lambda: list(source.files(client, name, source.addresses)), f"Listing {name}"
-    )
+    listing = source.files(client, name, source.addresses)
+    (files,) = parallel.run_with_progress(client, [lambda: list(listing)], f"Listing {name}")
     if not files:
         raise BadFileError("no files are listed")
-    places = inventory.locate(name, folder, [file.name for file in files])
-    absent = [file for file in files if not places[file.name].exists()]
+    paths = inventory.locate(name, folder, [file.name for file in files])
+    absent = [file for file in files if not paths[file.name].exists()]
     if absent:
         log.info(
             "Fetching %s of %s from %s",
@@ -105,13 +104,13 @@ def _fetch_all(name: str, folder: Path, source: Source, client: Client) -> None:
     if any(not file.optional or file.name in needed for file in absent):
         folder.mkdir(parents=True, exist_ok=True)
         marker.touch()
-    fetches = [Fetch(client, file, places[file.name]) for file in files]
-    batch = transfers.Batch(client, fetches, source.megabytes * 10**6 // len(files))
-    if faults := batch.run(f"Fetching {name}"):
+    usual_size = source.megabytes * 10**6 // len(files)
+    fetches = [Fetch(client, file, paths[file.name], usual_size) for file in files]
+    if faults := parallel.fetch_files(client, fetches, f"Fetching {name}"):
         raise BadFileError(_describe(faults))
     for file in files:
         if file.unpack:
-            _unpack(places[file.name], file.unpack, folder)
+            _unpack(paths[file.name], file.unpack, folder)
     if marker.exists():
         marker.unlink()
     held = inventory.holding(name, folder) if folder.is_dir() else None
@@ -140,7 +139,7 @@ def _only_download_into(folder: Path) -> Iterator[None]:
 def download(name: str, folder: Path | None = None, mirror: str | None = None) -> Path:
     """Fetch a dataset and return its folder. Files that are already whole are kept.
 
-    ``mirror`` replaces the address of the dataset's host. Without it, everything comes from
+    ``mirror`` repaths the address of the dataset's host. Without it, everything comes from
     ``$STRESSBENCH_MIRROR`` if that is set.
     """
     if name not in SOURCES:
@@ -152,7 +151,7 @@ def download(name: str, folder: Path | None = None, mirror: str | None = None) -
     folder = folder or destination(name)
     source, within = sources.choose(name, mirror)
     try:
-        with _only_download_into(folder), closing(Client(within)) as client:
+        with _only_download_into(folder), Client(within) as client:
             _fetch_all(name, folder, source, client)
     except (requests.RequestException, BadFileError, KeyError, json.JSONDecodeError) as error:
         suspect = "the mirror (STRESSBENCH_MIRROR)" if within else "the network"

@@ -3,16 +3,16 @@ from types import SimpleNamespace
 import pytest
 from servers import serving
 
-from stressbench.datasets.download import connections
+from stressbench.datasets.download import client
 
 
 @pytest.fixture
 def waits(monkeypatch):
     """The seconds of each pause of a download. They pass at once, and no other time does."""
     taken = []
-    monkeypatch.setattr(connections, "time", SimpleNamespace(monotonic=lambda: sum(taken)))
-    monkeypatch.setattr(connections.Client, "_sleep", staticmethod(taken.append))
-    monkeypatch.setattr(connections, "TIMEOUT", 0.5)
+    monkeypatch.setattr(client, "time", SimpleNamespace(monotonic=lambda: sum(taken)))
+    monkeypatch.setattr(client.Client, "_sleep", staticmethod(taken.append))
+    monkeypatch.setattr(client, "TIMEOUT", 0.5)
     return taken
 
 

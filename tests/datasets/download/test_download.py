@@ -15,7 +15,7 @@ from servers import serving
 
 from stressbench import StressbenchError, load_dataset
 from stressbench.datasets.adapters import tabled
-from stressbench.datasets.download import sources, transfers, whole_dataset
+from stressbench.datasets.download import parallel, sources, whole_dataset
 
 pytestmark = pytest.mark.usefixtures("waits")
 
@@ -52,6 +52,12 @@ def test_a_wrong_checksum_or_a_cut_connection_leaves_no_file(server, cli, tmp_pa
     server.plan["/b.edf"] = ["cut"] * 999
     cli("download eegmat --to got --mirror", server.url, fails="by hand into got")
     assert names(tmp_path / "got") == ["a.edf"]
+
+
+def test_a_cut_listing_is_asked_for_again(server, cli):
+    publish(server.root, {"Subject00_1.edf": b"one"})
+    server.plan["/SHA256SUMS.txt"] = ["cut"] * 5
+    cli("download eegmat --to got --mirror", server.url)
 
 
 def test_a_listed_name_cannot_leave_the_folder(server, cli):
@@ -139,7 +145,7 @@ def test_a_later_command_resumes_unless_the_file_has_changed(server, wesad, chan
 
 def test_it_backs_off_and_honours_retry_after(wesad, waits):
     assert wesad("503", "503", "429", "503") == zipped()
-    assert waits == pytest.approx([0.5, 1, 7, 4])
+    assert waits == pytest.approx([0, 1, 7, 4])
 
 
 @pytest.mark.parametrize("fault", ["bare 429", "503"])
@@ -155,6 +161,12 @@ def test_it_waits_an_hour_if_asked_to_but_not_a_day(wesad, waits):
     assert waits == pytest.approx([3600])
 
 
+def test_it_gives_up_on_cuts_after_15_minutes_with_nothing_new(server, wesad, waits):
+    server.ranges = False
+    assert wesad(*["cut"] * 999, fails="the connection was cut") is None
+    assert 14 * 60 <= sum(waits) <= 15 * 60
+
+
 def test_a_part_from_an_earlier_release_is_resumed(server, wesad):
     Path("got").mkdir()
     Path("got/.WESAD.zip.part").write_bytes(zipped()[:1000])
@@ -164,11 +176,11 @@ def test_a_part_from_an_earlier_release_is_resumed(server, wesad):
 
 def test_a_few_connections_carry_all_files_at_once(server, cli):
     publish(server.root, {f"Subject{number:02}_1.edf": b"%d" % number for number in range(40)})
-    server.plan = {f"/Subject0{n}_1.edf": ["meet"] for n in range(transfers.FILES_AT_ONCE)}
+    server.plan = {f"/Subject0{n}_1.edf": ["meet"] for n in range(parallel.FILES_AT_ONCE)}
     server.plan["/Subject30_1.edf"] = ["503"]
     cli("download eegmat --to got --mirror", server.url)
     assert len(names(Path("got"))) == 40 and not server.meeting.broken
-    assert len(server.connections) <= transfers.FILES_AT_ONCE + 1  # and one for the listing
+    assert len(server.connections) <= parallel.FILES_AT_ONCE + 1  # and one for the listing
 
 
 @pytest.fixture
@@ -189,6 +201,12 @@ def test_the_bucket_is_used_only_when_the_host_fails_and_continues_its_file(serv
     cli("download eegmat --to got")
     assert Path("got/Subject00_1.edf").read_bytes() == zipped()
     assert sum(bucket.sent) == pytest.approx(len(zipped()) / 2, abs=2**14)
+
+
+def test_a_failing_host_is_not_asked_first_for_every_file(server, bucket, cli):
+    server.plan["/SHA256SUMS.txt"] = ["wait 3600"]
+    cli("download eegmat --to got")
+    assert server.asked == ["/SHA256SUMS.txt"]
 
 
 def test_a_bucket_without_the_file_does_not_end_the_wait_for_the_host(server, bucket, cli):
