@@ -46,7 +46,7 @@ def rebuild(
             "It scores a model that was trained beforehand, so there is nothing to retrain. To "
             "check it, evaluate that model again."
         )
-    settings = record.format.model_settings(record)
+    settings = record.format.model_settings(record.parameters, record.input, record.board.access)
     if OBJECT in json.dumps(settings):
         raise StressbenchError(
             "Its model was passed as a Python object, which a result cannot store. Put the model "

@@ -18,9 +18,7 @@ from stressbench.common.wording import SIMULATED, UNENFORCED, estimate_text
 from stressbench.execution.plugins import OBJECT
 from stressbench.leaderboards.board import WINDOW, Board, Name
 from stressbench.leaderboards.results import storage
-from stressbench.leaderboards.results.format1 import Format1
-from stressbench.leaderboards.results.format2 import Format2
-from stressbench.leaderboards.results.formats import Format
+from stressbench.leaderboards.results.formats import FORMATS, Format
 from stressbench.leaderboards.stats import breakdown, metrics
 from stressbench.leaderboards.stats.resampling import Resampled, estimate
 
@@ -29,7 +27,6 @@ if TYPE_CHECKING:
 
 RESULT_FILE, PREDICTIONS_FILE, ENTRY_FILE = "result.json", "predictions.parquet", "entry.json"
 EXPLAIN_FOLDER = "explain"
-FORMATS = {1: Format1(), 2: Format2(), 3: Format()}
 CLASSES = ("stress", "no_stress")
 _ORDER = ("seed", *WINDOW, "fold")
 

@@ -120,7 +120,7 @@ def _check_scores(result: Result) -> None:
     pairs |= {
         f"coverage.{k}": (record.coverage.get(k), v) for k, v in metrics.coverage(table).items()
     }
-    scores, by_seed = record.format.stated_scores(result)
+    scores, by_seed = record.format.stated_scores(table, record.board.by_group)
     for seed, (stated, found) in enumerate(zip_longest(record.auroc_by_seed, by_seed)):
         pairs[f"auroc_by_seed.{seed}"] = (stated, None if pd.isna(found) else found)
     if odd := set(record.metrics) ^ set(scores):
