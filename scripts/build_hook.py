@@ -3,14 +3,15 @@
 The entries of other boards stay in the repository: with them the wheel would pass 12 MB.
 """
 
-import hashlib
 import json
+import runpy
 from pathlib import Path
 from typing import Any
 
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 _INSIDE = "stressbench/leaderboards/baselines"
+_PACKAGING = "stressbench/leaderboards/results/packaging.py"
 
 
 class Baselines(BuildHookInterface):
@@ -24,8 +25,8 @@ class Baselines(BuildHookInterface):
         included[str(root / "boards")] = "stressbench/leaderboards/official"
         included[str(root / "reruns")] = f"{_INSIDE}/reruns"
         included[str(root / "site-data")] = f"{_INSIDE}/site-data"
+        folder_name = runpy.run_path(f"{self.root}/{_PACKAGING}")["packaged_folder_name"]
         suites = json.loads((root / "boards" / "suites.json").read_text())
         for board in {board for boards in suites.values() for board in boards}:
             if (root / "entries" / board).is_dir():
-                short = hashlib.sha256(board.encode()).hexdigest()[:10]  # as in published.py
-                included[str(root / "entries" / board)] = f"{_INSIDE}/entries/{short}"
+                included[str(root / "entries" / board)] = f"{_INSIDE}/entries/{folder_name(board)}"

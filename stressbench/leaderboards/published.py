@@ -1,6 +1,5 @@
 """The entries that travel with the package, so that ranking works offline."""
 
-import hashlib
 from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
@@ -11,6 +10,7 @@ from stressbench.leaderboards import identity
 from stressbench.leaderboards.board import Board
 from stressbench.leaderboards.results import storage
 from stressbench.leaderboards.results.entry import ENTRY_FILE, Entry, EntryCard
+from stressbench.leaderboards.results.packaging import packaged_folder_name
 from stressbench.leaderboards.results.result import (
     PREDICTIONS_FILE,
     RESULT_FILE,
@@ -61,9 +61,8 @@ def root() -> Path:
 
 
 def _folder(board: Board) -> Path:
-    """In an installed package a board's folder is named by a digest, to keep its paths short."""
     is_packaged = root().name == "baselines"
-    name = hashlib.sha256(board.id.encode()).hexdigest()[:10] if is_packaged else board.id
+    name = packaged_folder_name(board.id) if is_packaged else board.id
     return root() / "entries" / name
 
 
