@@ -9,88 +9,63 @@ from typing import TYPE_CHECKING, Any
 
 __version__ = "0.3.0"
 
-if TYPE_CHECKING:
-    from stressbench.api.arrays import get_data, splits
-    from stressbench.api.boards import run
-    from stressbench.api.comparing import compare
-    from stressbench.api.evaluation import evaluate
-    from stressbench.api.external import score, windows
-    from stressbench.api.models import fit, predict
-    from stressbench.api.reporting import report
-    from stressbench.api.results import Results
-    from stressbench.api.suites import leaderboard, run_suite
-    from stressbench.common.errors import StressbenchError
-    from stressbench.datasets.readers.dispatch import read_signals
-    from stressbench.datasets.registry import load_dataset
-    from stressbench.datasets.schema import (
-        Beats,
-        Card,
-        Channel,
-        Dataset,
-        Recording,
-        Segment,
-        Signals,
-    )
-    from stressbench.leaderboards.results.result import Result, load_result
-    from stressbench.models.spec import Model
-    from stressbench.studies.catalog import study
-
-__all__ = [
-    "Beats",
-    "Card",
-    "Channel",
-    "Dataset",
-    "Model",
-    "Recording",
-    "Result",
-    "Results",
-    "Segment",
-    "Signals",
-    "StressbenchError",
-    "compare",
-    "evaluate",
-    "fit",
-    "get_data",
-    "leaderboard",
-    "load_dataset",
-    "load_result",
-    "predict",
-    "read_signals",
-    "report",
-    "run",
-    "run_suite",
-    "score",
-    "splits",
-    "study",
-    "windows",
-]
-
-_HOMES = {
-    "api.arrays": "get_data splits",
-    "api.boards": "run",
-    "api.reporting": "report",
-    "api.evaluation": "evaluate",
-    "api.external": "score windows",
-    "api.models": "fit predict",
-    "api.suites": "leaderboard run_suite",
-    "api.results": "Results",
-    "studies.catalog": "study",
-    "common.errors": "StressbenchError",
-    "datasets.readers.dispatch": "read_signals",
-    "datasets.registry": "load_dataset",
-    "datasets.schema": "Beats Card Channel Dataset Recording Segment Signals",
-    "api.comparing": "compare",
-    "leaderboards.results.result": "Result load_result",
-    "models.spec": "Model",
+_NAMES_BY_MODULE = {
+    "api.arrays": ["get_data", "splits"],
+    "api.boards": ["run"],
+    "api.comparing": ["compare"],
+    "api.evaluation": ["evaluate"],
+    "api.external": ["score", "windows"],
+    "api.models": ["fit", "predict"],
+    "api.reporting": ["report"],
+    "api.results": ["Results"],
+    "api.suites": ["leaderboard", "run_suite"],
+    "common.errors": ["StressbenchError"],
+    "datasets.readers.dispatch": ["read_signals"],
+    "datasets.registry": ["load_dataset"],
+    "datasets.schema": ["Beats", "Card", "Channel", "Dataset", "Recording", "Segment", "Signals"],
+    "leaderboards.results.result": ["Result", "load_result"],
+    "models.spec": ["Model"],
+    "studies.catalog": ["study"],
 }
+
+if TYPE_CHECKING:  # 'X as X' tells a type checker that X is public
+    from stressbench.api.arrays import get_data as get_data
+    from stressbench.api.arrays import splits as splits
+    from stressbench.api.boards import run as run
+    from stressbench.api.comparing import compare as compare
+    from stressbench.api.evaluation import evaluate as evaluate
+    from stressbench.api.external import score as score
+    from stressbench.api.external import windows as windows
+    from stressbench.api.models import fit as fit
+    from stressbench.api.models import predict as predict
+    from stressbench.api.reporting import report as report
+    from stressbench.api.results import Results as Results
+    from stressbench.api.suites import leaderboard as leaderboard
+    from stressbench.api.suites import run_suite as run_suite
+    from stressbench.common.errors import StressbenchError as StressbenchError
+    from stressbench.datasets.readers.dispatch import read_signals as read_signals
+    from stressbench.datasets.registry import load_dataset as load_dataset
+    from stressbench.datasets.schema import Beats as Beats
+    from stressbench.datasets.schema import Card as Card
+    from stressbench.datasets.schema import Channel as Channel
+    from stressbench.datasets.schema import Dataset as Dataset
+    from stressbench.datasets.schema import Recording as Recording
+    from stressbench.datasets.schema import Segment as Segment
+    from stressbench.datasets.schema import Signals as Signals
+    from stressbench.leaderboards.results.result import Result as Result
+    from stressbench.leaderboards.results.result import load_result as load_result
+    from stressbench.models.spec import Model as Model
+    from stressbench.studies.catalog import study as study
+else:
+    __all__ = sorted(name for names in _NAMES_BY_MODULE.values() for name in names)
 
 
 def __getattr__(name: str) -> Any:
-    for home, names in _HOMES.items():
-        if name in names.split():
-            return getattr(import_module(f"stressbench.{home}"), name)
+    for module, names in _NAMES_BY_MODULE.items():
+        if name in names:
+            return getattr(import_module(f"stressbench.{module}"), name)
     raise AttributeError(f"module 'stressbench' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*globals()["__all__"], "__version__"]
