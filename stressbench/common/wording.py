@@ -9,6 +9,7 @@ from typing import Any
 OPEN = ("eegmat", "gudb-beats", "e4-stress", "pilots", "mouse-tasks", "office-tasks")
 SIMULATED = "SIMULATED DATA: not evidence about people"
 UNENFORCED = "(tier not enforced)"
+NUMERIC = re.compile(r"-?[\d.]+( \[-?[\d.]+, -?[\d.]+\])?")  # a number, with any interval
 
 
 def count(number: int, noun: str) -> str:
@@ -47,6 +48,15 @@ def percent(share: float | None) -> str:
 def printable(value: object) -> str:
     """Return one line without control or direction characters, which could drive a terminal."""
     return re.sub("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]", " ", str(value))
+
+
+def markdown_text(value: object) -> str:
+    """Escape what Markdown would take for markup or a link."""
+    text = printable(value)
+    if NUMERIC.fullmatch(text):
+        return text
+    text = re.sub(r"[\\`*_\[\]|#!~$]|:(?=\S)|(?<=www)\.|@", r"\\\g<0>", text)
+    return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
 
 
 def sentences(*parts: str) -> str:

@@ -13,12 +13,11 @@ from stressbench.common.errors import UnsupportedError
 from stressbench.common.files import atomic_folder
 from stressbench.common.hashing import digest
 from stressbench.common.progress import log
-from stressbench.common.wording import SIMULATED
+from stressbench.common.wording import SIMULATED, markdown_text
 from stressbench.execution.workers import Workers
 from stressbench.featurizers.catalog import ECG_AND_RR
 from stressbench.featurizers.featurizer import Featurizer
 from stressbench.protocols import splits
-from stressbench.reports.tables import markdown_text
 
 _MARKER = ".stressbench-export"
 _GROUP = 512  # windows in memory at a time

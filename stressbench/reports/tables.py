@@ -1,12 +1,8 @@
 """Tables as CSV and Markdown. Whatever a cell says, it stays text."""
 
-import re
-
 import pandas as pd
 
-from stressbench.common.wording import printable
-
-_NUMERIC = re.compile(r"-?[\d.]+( \[-?[\d.]+, -?[\d.]+\])?")
+from stressbench.common.wording import NUMERIC, markdown_text, printable
 
 
 def _spreadsheet_safe(value: object) -> object:
@@ -15,7 +11,7 @@ def _spreadsheet_safe(value: object) -> object:
     text = printable(value)
     return (
         f"'{text}"
-        if text.lstrip().startswith(tuple("=+-@")) and not _NUMERIC.fullmatch(text)
+        if text.lstrip().startswith(tuple("=+-@")) and not NUMERIC.fullmatch(text)
         else text
     )
 
@@ -31,15 +27,6 @@ def to_csv(table: pd.DataFrame) -> str:
             }
             safe.isetitem(place, column.replace({k: v for k, v in texts.items() if k != v}))
     return safe.rename(columns=_spreadsheet_safe).to_csv(index=False, lineterminator="\n")
-
-
-def markdown_text(value: object) -> str:
-    """Escape what Markdown would take for markup or a link."""
-    text = printable(value)
-    if _NUMERIC.fullmatch(text):
-        return text
-    text = re.sub(r"[\\`*_\[\]|#!~$]|:(?=\S)|(?<=www)\.|@", r"\\\g<0>", text)
-    return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
 
 
 def to_markdown(table: pd.DataFrame) -> str:

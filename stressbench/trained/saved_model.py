@@ -1,14 +1,11 @@
 """A trained model's folder (docs/trained-models.md). It writes format 2, and reads 1 and 2."""
 
-import io
-import pickle
 import platform
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from pydantic import RootModel
@@ -18,8 +15,7 @@ from stressbench.common.errors import StressbenchError, located
 from stressbench.common.files import atomic_folder, check_size, open_zip
 from stressbench.common.hashing import file_digest, library_versions
 from stressbench.common.progress import log
-from stressbench.common.wording import SIMULATED
-from stressbench.execution.code import contents, snapshot
+from stressbench.common.wording import SIMULATED, markdown_text
 from stressbench.execution.plugins import Plugin, describe
 from stressbench.featurizers import rhythm_marks
 from stressbench.featurizers.catalog import DESCRIPTIONS
@@ -27,9 +23,7 @@ from stressbench.featurizers.featurizer import Featurizer
 from stressbench.featurizers.options import FEATURE_VERSION
 from stressbench.leaderboards.results import storage
 from stressbench.leaderboards.submission.submit import without_folders
-from stressbench.models.fitting import FittedPipeline
-from stressbench.reports.tables import markdown_text
-from stressbench.trained import library_files, replay, trust
+from stressbench.trained import library_files, pickles, replay, trust
 from stressbench.trained.model import (
     MODEL_FORMAT,
     NO_DIAGNOSIS,
@@ -51,23 +45,6 @@ _PARTS = (
     "trees-*.json",
 )  # of the pipeline
 _Floors = RootModel[dict[Literal["heart-rate", "artefacts"], SavedFloor]]
-
-
-class _Unpickler(pickle.Unpickler):
-    """Finds our classes under the names that they had, and puts what was on a GPU on the CPU."""
-
-    def find_class(self, module: str, name: str) -> Any:
-        if (module, name) == ("stressbench.models.fitting", "Fitted"):
-            name = "FittedPipeline"
-        if (module, name) == ("torch.storage", "_load_from_bytes"):
-            return _tensor_on_cpu
-        return super().find_class(module, name)
-
-
-def _tensor_on_cpu(content: bytes) -> Any:
-    import torch
-
-    return torch.load(io.BytesIO(content), map_location="cpu", weights_only=False)
 
 
 def _readme(card: ModelCard) -> str:
@@ -135,13 +112,7 @@ def save(model: TrainedModel, folder: Path) -> TrainedModel:
     with atomic_folder(folder, MODEL_FILE) as draft:
         as_data = _save_as_data(model, draft)
         if not as_data:
-            source = model.featurizer.source
-            fitted = model.partly_plain or model.fitted
-            whole = (fitted, source.target if isinstance(source, Plugin) else source)
-            try:
-                (draft / _CODE).write_bytes(snapshot(whole, contents(whole).modules))
-            except (pickle.PicklingError, TypeError, AttributeError) as error:
-                raise StressbenchError(f"The model cannot be saved: {describe(error)}") from error
+            pickles.save(model.partly_plain or model.fitted, model.featurizer, draft / _CODE)
         stored = {
             "needs_code": not as_data,
             "plain": as_data and model.numbers is not None,
@@ -212,13 +183,6 @@ def _versions_advice(card: ModelCard, folder: Path) -> str:
     return f"Install the versions that it was saved with ({wanted}), or fit it again."
 
 
-def _unpickled(folder: Path) -> tuple[FittedPipeline, Any]:
-    fitted, features = _Unpickler(io.BytesIO((folder / _CODE).read_bytes())).load()
-    if type(fitted.estimator).__name__ == "NetworkClassifier":
-        fitted.estimator.device_ = sys.modules["torch"].device("cpu")
-    return fitted, features
-
-
 def _open(folder: Path, allow_code: bool) -> TrainedModel:
     card = storage.read_json(folder / MODEL_FILE, ModelCard, newest=MODEL_FORMAT)
     for file in _pipeline_files(folder):
@@ -233,7 +197,7 @@ def _open(folder: Path, allow_code: bool) -> TrainedModel:
         raise StressbenchError(f"{folder}: it names a featurizer that is not built in.")
     with _explaining(folder, card):
         if card.needs_code:
-            fitted, features = _unpickled(folder)
+            fitted, features = pickles.load(folder / _CODE)
         elif card.plain:
             numbers = storage.read_json(
                 folder / _NUMBERS, PlainPipeline, limit=library_files.MAX_BYTES

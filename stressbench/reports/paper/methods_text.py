@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from stressbench.common import references
 from stressbench.common.wording import SIMULATED, count, percent
+from stressbench.common.wording import markdown_text as _text
 from stressbench.datasets import registry
 from stressbench.featurizers.catalog import FEATURE_SETS
 from stressbench.leaderboards import coverage
@@ -14,7 +15,6 @@ from stressbench.leaderboards.results.result import Metadata, Result
 from stressbench.models.catalog import BUILT_IN
 from stressbench.protocols.tasks import NEGATIVE_STATES
 from stressbench.reports.paper.bibtex import bibtex
-from stressbench.reports.tables import markdown_text as _text
 
 _PROTOCOLS = {
     "loso": "Each subject was left out in turn, and the model was trained on the others",
