@@ -21,7 +21,9 @@ from stressbench.datasets.readers.dispatch import read_signals
 from stressbench.datasets.registry import expand
 from stressbench.datasets.schema import Signals
 from stressbench.trained import saved_model, shipped, trust
-from stressbench.trained.model import NO_DIAGNOSIS, TrainedModel, apply, train
+from stressbench.trained.model import NO_DIAGNOSIS, TrainedModel
+from stressbench.trained.predicting import apply
+from stressbench.trained.training import train
 
 
 @checked

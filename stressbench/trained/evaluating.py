@@ -22,7 +22,8 @@ from stressbench.models.catalog import BUILT_IN
 from stressbench.models.fitting import FittedPipeline
 from stressbench.protocols.splits import Fold
 from stressbench.trained import plain
-from stressbench.trained.model import ModelCard, SavedFloor, TrainedModel, as_trained
+from stressbench.trained.model import ModelCard, SavedFloor, TrainedModel
+from stressbench.trained.predicting import as_trained
 
 # In a board's options. It keeps these results apart from those that were trained on the board.
 _SAVED = "saved model, training data"

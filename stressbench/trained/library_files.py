@@ -18,7 +18,8 @@ from stressbench.models.classical.steps import Preprocessor
 from stressbench.models.fitting import FittedPipeline
 from stressbench.models.pipeline import resolve
 from stressbench.models.spec import Model
-from stressbench.trained import plain, to_plain
+from stressbench.trained import plain
+from stressbench.trained.to_plain import to_plain
 
 PIPELINE, WEIGHTS = "pipeline.skops", "weights.safetensors"
 MAX_BYTES = 2**30
@@ -33,10 +34,6 @@ _TRUSTED = [
     "sklearn.neighbors._kd_tree.KDTree",
     "sklearn.metrics._dist_metrics.EuclideanDistance64",
 ]
-
-
-class NeedsCode(Exception):
-    """The pipeline holds something that only a pickle can restore."""
 
 
 def save_weights(network: Any, folder: Path) -> None:
@@ -71,9 +68,7 @@ def _pack(estimator: Any, folder: Path) -> Any:
     if kind == "stressbench.models.classical.robust.RobustClassifier":
         members = [_pack(member, folder) for member in estimator.members_]
         return {"kind": "robust", "chosen": estimator.chosen_, "members": members}
-    if kind == "stressbench.models.deep.trainer.NetworkClassifier":
-        if (described := to_plain.network_of(estimator)) is None:
-            raise NeedsCode
+    if described := plain.Network.of(estimator):
         save_weights(estimator, folder)
         return described.model_dump()
     return estimator
@@ -98,8 +93,8 @@ def _unpack(packed: Any, folder: Path) -> Any:
     return load_network(plain.Network(**packed), folder)
 
 
-def save(fitted: FittedPipeline, folder: Path) -> None:
-    """Write a pipeline into an existing folder, or raise ``NeedsCode``."""
+def save(fitted: FittedPipeline, folder: Path) -> bool:
+    """Write a pipeline into an existing folder. Return False if only a pickle can restore it."""
     from skops import io
 
     parts = {
@@ -111,11 +106,12 @@ def save(fitted: FittedPipeline, folder: Path) -> None:
     }
     try:
         content = io.dumps(parts, compression=8)  # deflated
-    except Exception as error:
-        raise NeedsCode from error
+    except Exception:
+        return False
     if not set(io.get_untrusted_types(data=content)) <= set(_TRUSTED):
-        raise NeedsCode
+        return False
     (folder / PIPELINE).write_bytes(content)
+    return True
 
 
 def _trees(value: Any, seen: set[int]) -> Iterator[Any]:
@@ -161,5 +157,4 @@ def load(folder: Path) -> FittedPipeline:
         _check_trees(parts)
         estimator = _unpack(parts["estimator"], folder)
     steps = Preprocessor((), parts["columns"], parts["steps"])
-    fitted = FittedPipeline(steps, estimator, parts["selected"], parts["calibrator"])
-    return to_plain.where_possible(fitted)
+    return to_plain(FittedPipeline(steps, estimator, parts["selected"], parts["calibrator"]))

@@ -15,10 +15,12 @@ from pydantic import (
     NonNegativeInt,
     PositiveFloat,
     PositiveInt,
+    ValidationError,
     model_validator,
 )
 from scipy.special import expit
 
+from stressbench.models.catalog import BUILT_IN
 from stressbench.models.classical.steps import Preprocessor
 from stressbench.models.fitting import FittedPipeline
 
@@ -168,6 +170,19 @@ class Network(_Numbers):
     counts: list[PositiveInt] = []  # of training subjects and datasets
     arguments: dict[str, Any]
 
+    @classmethod
+    def of(cls, estimator: Any) -> Self | None:
+        """Describe an estimator, if it is a built-in network."""
+        kind = f"{type(estimator).__module__}.{type(estimator).__name__}"
+        if kind != "stressbench.models.deep.trainer.NetworkClassifier":
+            return None
+        path = ":".join(getattr(estimator.source, part, "") for part in ("__module__", "__name__"))
+        name = next((name for name, known in BUILT_IN.items() if known.path == path), None)
+        if name is None:
+            return None
+        shape, counts = estimator.shape_, estimator.counts_
+        return cls(name=name, shape=shape, counts=counts, arguments=estimator.arguments)
+
 
 class Member(_Numbers):
     """One model of an ``Average``. It sees the first ``columns`` columns, or all of them."""
@@ -216,6 +231,20 @@ class PlainPipeline(_Numbers):
     selected: list[NonNegativeInt] | None = None
     estimator: Estimator
     calibrator: Curve | None = None
+
+    @classmethod
+    def of(cls, converted: FittedPipeline) -> Self | None:
+        """Gather the parts that ``to_plain`` returned. Return None unless all are plain."""
+        try:
+            return cls(
+                steps=converted.preprocessor.fitted,
+                columns=converted.preprocessor.columns,
+                selected=converted.selected,
+                estimator=Network.of(converted.estimator) or converted.estimator,
+                calibrator=converted.calibrator,
+            )
+        except ValidationError:
+            return None
 
     def fitted(self, network: Any = None) -> FittedPipeline:
         """Return it in the form that predicts. A ``Network`` must be given, built and loaded."""

@@ -14,7 +14,8 @@ from stressbench.common.cache import Arrays
 from stressbench.common.errors import StressbenchError
 from stressbench.common.seeding import seed_everything
 from stressbench.datasets.schema import Beats, Channel, Segment, Signals
-from stressbench.trained.model import TrainedModel, as_trained, inputs_of
+from stressbench.trained.model import TrainedModel
+from stressbench.trained.predicting import as_trained, inputs_of
 
 _CLEAN, _ROUGH = "", "rough_"  # what the names of each recording's arrays start with
 _PARTS = ("ecg", "respiration", "beats", "inputs")

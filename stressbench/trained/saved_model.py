@@ -15,7 +15,6 @@ from stressbench.common.errors import StressbenchError, located
 from stressbench.common.files import atomic_folder, check_size, open_zip
 from stressbench.common.hashing import file_digest, library_versions
 from stressbench.common.progress import log
-from stressbench.common.wording import SIMULATED, markdown_text
 from stressbench.execution.plugins import Plugin, describe
 from stressbench.featurizers import rhythm_marks
 from stressbench.featurizers.catalog import DESCRIPTIONS
@@ -23,75 +22,35 @@ from stressbench.featurizers.featurizer import Featurizer
 from stressbench.featurizers.options import FEATURE_VERSION
 from stressbench.leaderboards.results import storage
 from stressbench.leaderboards.submission.submit import without_folders
+from stressbench.models.fitting import FittedPipeline
 from stressbench.trained import library_files, pickles, replay, trust
-from stressbench.trained.model import (
-    MODEL_FORMAT,
-    NO_DIAGNOSIS,
-    ModelCard,
-    SavedFloor,
-    TrainedModel,
-)
+from stressbench.trained.model import MODEL_FORMAT, ModelCard, SavedFloor, TrainedModel
 from stressbench.trained.overlap import SeenData, TrainingRecord
 from stressbench.trained.plain import Network, PlainPipeline
 
 MODEL_FILE, _CODE = "model.json", "code.pkl"
 _NUMBERS, _FLOORS, _TRAINING, _MARKS = "pipeline.json", "floors.json", "training.json", "marks.npy"
 _EXAMPLES, _MAX_EXAMPLE_BYTES = "examples.npz", 64 * 2**20
-_PARTS = (
-    _NUMBERS,
-    _CODE,
-    library_files.PIPELINE,
-    library_files.WEIGHTS,
-    "trees-*.json",
-)  # of the pipeline
+_PIPELINE_FILES = (_NUMBERS, _CODE, library_files.PIPELINE, library_files.WEIGHTS, "trees-*.json")
 _Floors = RootModel[dict[Literal["heart-rate", "artefacts"], SavedFloor]]
 
 
-def _readme(card: ModelCard) -> str:
-    lines = [f"# {markdown_text(card.name)}", "", NO_DIAGNOSIS, ""]
-    if any(dataset.simulated for dataset in card.trained_on):
-        lines += [f"**{SIMULATED}.**", ""]
-    lines += [
-        f"It gives the probability of stress for windows of {card.window:g} s, every "
-        f"{card.step:g} s; above {card.threshold:.3g} it decides for stress. It was trained on "
-        f"{card.windows:,} windows of the task '{markdown_text(card.task)}' from:",
-        "",
-    ]
-    for data in card.trained_on:
-        facts = [f"{data.name}: {data.subjects} people", data.device, data.citation, data.licence]
-        lines.append(f"- {markdown_text('; '.join(filter(None, facts)))}")
-    flag = " --allow-code" if card.needs_code else ""
-    lines += [
-        *(f"\n{markdown_text(note)}" for note in card.notes),
-        "",
-        "## How far it can be trusted",
-        *(f"\n{paragraph}" for paragraph in trust.in_full(card)),
-        "",
-        f"    stressbench predict THIS_FOLDER RECORDING{flag}",
-        f"    stressbench evaluate THIS_FOLDER --dataset DATASET{flag}",
-    ]
-    return "\n".join(lines) + "\n"
-
-
-def _save_as_data(model: TrainedModel, folder: Path) -> bool:
-    if isinstance(model.featurizer.source, Plugin):
-        return False
-    if model.numbers:
-        storage.write_json(folder / _NUMBERS, model.numbers)
-        if isinstance(model.numbers.estimator, Network):
-            library_files.save_weights(model.fitted.estimator, folder)
-        return True
-    if model.partly_plain is None:  # it would open in a form that gives other answers
-        return False
-    try:
-        library_files.save(model.fitted, folder)
-    except library_files.NeedsCode:
-        return False
-    return True
+def _save_pipeline(model: TrainedModel, folder: Path) -> None:
+    """Write plain numbers if it has that form, else its libraries' files, else a pickle."""
+    # Without a plain form that answers alike, it needs a pickle: the other files open in that form.
+    if model.plain_form and not isinstance(model.featurizer.source, Plugin):
+        if numbers := PlainPipeline.of(model.plain_form):
+            storage.write_json(folder / _NUMBERS, numbers)
+            if isinstance(numbers.estimator, Network):
+                library_files.save_weights(model.fitted.estimator, folder)
+            return
+        if library_files.save(model.fitted, folder):
+            return
+    pickles.save(model.plain_form or model.fitted, model.featurizer, folder / _CODE)
 
 
 def _pipeline_files(folder: Path) -> list[Path]:
-    return [file for part in _PARTS for file in sorted(folder.glob(part))]
+    return [file for part in _PIPELINE_FILES for file in sorted(folder.glob(part))]
 
 
 def _digests(folder: Path) -> dict[str, str]:
@@ -110,12 +69,10 @@ def save(model: TrainedModel, folder: Path) -> TrainedModel:
     """Write a trained model, replacing an earlier one. Only a user's own code makes it a pickle."""
     assert model.training is not None, "only a model that was just trained is saved"
     with atomic_folder(folder, MODEL_FILE) as draft:
-        as_data = _save_as_data(model, draft)
-        if not as_data:
-            pickles.save(model.partly_plain or model.fitted, model.featurizer, draft / _CODE)
+        _save_pipeline(model, draft)
         stored = {
-            "needs_code": not as_data,
-            "plain": as_data and model.numbers is not None,
+            "needs_code": (draft / _CODE).exists(),
+            "plain": (draft / _NUMBERS).exists(),
             "parameters": without_folders(model.card.parameters),
         }
         card = model.card.model_copy(update=stored)
@@ -124,7 +81,7 @@ def save(model: TrainedModel, folder: Path) -> TrainedModel:
         storage.write_json(draft / _TRAINING, model.training.seen)
         np.save(draft / _MARKS, model.training.marks)
         _save_examples(draft)
-        (draft / "README.md").write_text(_readme(card), encoding="utf-8")
+        (draft / "README.md").write_text(trust.readme(card), encoding="utf-8")
         written = {file.name for file in draft.iterdir()}
     for earlier in _pipeline_files(folder):
         if earlier.name not in written:
@@ -138,6 +95,14 @@ def _check_numbers(numbers: PlainPipeline, columns: list[str], file: Path) -> No
             numbers.check(len(columns))
     except ValueError as error:
         raise StressbenchError(f"{file}: the saved model is damaged ({error}).") from error
+
+
+def _read_plain(folder: Path, card: ModelCard) -> FittedPipeline:
+    numbers = storage.read_json(folder / _NUMBERS, PlainPipeline, limit=library_files.MAX_BYTES)
+    _check_numbers(numbers, card.columns, folder / _NUMBERS)
+    if isinstance(numbers.estimator, Network):
+        return numbers.fitted(library_files.load_network(numbers.estimator, folder))
+    return numbers.fitted()
 
 
 def _read_floors(folder: Path) -> dict[str, SavedFloor]:
@@ -192,25 +157,18 @@ def _open(folder: Path, allow_code: bool) -> TrainedModel:
             f"{folder} is a pickle, which can run its author's code with your rights. If you "
             "trust it, add `allow_code=True`."
         )
-    numbers, features = None, card.parameters.get("features")
+    features = card.parameters.get("features")
     if not card.needs_code and features not in (None, *DESCRIPTIONS):
         raise StressbenchError(f"{folder}: it names a featurizer that is not built in.")
     with _explaining(folder, card):
         if card.needs_code:
             fitted, features = pickles.load(folder / _CODE)
         elif card.plain:
-            numbers = storage.read_json(
-                folder / _NUMBERS, PlainPipeline, limit=library_files.MAX_BYTES
-            )
-            _check_numbers(numbers, card.columns, folder / _NUMBERS)
-            network = None
-            if isinstance(numbers.estimator, Network):
-                network = library_files.load_network(numbers.estimator, folder)
-            fitted = numbers.fitted(network)
+            fitted = _read_plain(folder, card)
         else:
             fitted = library_files.load(folder)
     featurizer = Featurizer.of(features, card.parameters.get("extraction") or {})
-    return TrainedModel(card, featurizer, fitted, folder, numbers, files=_digests(folder))
+    return TrainedModel(card, featurizer, fitted, folder, files=_digests(folder))
 
 
 @contextmanager

@@ -5,23 +5,17 @@ To store another kind of model, add its class to ``plain.py`` and its converter 
 
 import json
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from stressbench.models.catalog import BUILT_IN
 from stressbench.models.classical.steps import Preprocessor
 from stressbench.models.fitting import FittedPipeline
 from stressbench.trained import plain
 
 _TOLERANCE = 1e-6
 _NODES = ("roots", "column", "value", "below", "above", "missing")
-
-
-class _NoPlainForm(Exception):
-    """A part of the pipeline cannot be written as numbers."""
 
 
 def _scale(centre: np.ndarray, spread: np.ndarray) -> plain.Scale:
@@ -36,7 +30,7 @@ def _boosted_trees(model: Any) -> plain.BoostedTrees:
     """Read XGBoost's documented JSON."""
     learner = json.loads(model.get_booster().save_raw("json"))["learner"]
     if learner["objective"]["name"] not in ("binary:logistic", "reg:logistic"):
-        raise _NoPlainForm
+        raise ValueError("its trees do not add up to log odds")
     base = np.float32(learner["learner_model_param"]["base_score"].strip("[]"))
     nodes: dict[str, Any] = {name: [] for name in _NODES}
     for tree in learner["gradient_booster"]["model"]["trees"]:
@@ -76,17 +70,6 @@ def _average(model: Any) -> plain.Average:
     return plain.Average(limit=model.limit_, members=members)
 
 
-def network_of(model: Any) -> plain.Network | None:
-    """Describe a trained network, if it is a built-in one."""
-    path = ":".join(getattr(model.source, part, "") for part in ("__module__", "__name__"))
-    name = next((name for name, known in BUILT_IN.items() if known.path == path), None)
-    if name is None:
-        return None
-    return plain.Network(
-        name=name, shape=model.shape_, counts=model.counts_, arguments=model.arguments
-    )
-
-
 # By package and class name, so that no library is imported and no user's subclass matches.
 _CONVERTERS: dict[tuple[str, str], Callable[[Any], Any]] = {
     ("sklearn", "SimpleImputer"): lambda step: plain.Fill(values=step.statistics_.tolist()),
@@ -104,68 +87,32 @@ _CONVERTERS: dict[tuple[str, str], Callable[[Any], Any]] = {
     ("sklearn", "RandomForestClassifier"): lambda forest: _forest(forest.estimators_),
     ("sklearn", "ExtraTreesClassifier"): lambda forest: _forest(forest.estimators_),
     ("xgboost", "XGBClassifier"): _boosted_trees,
-    ("stressbench", "NetworkClassifier"): network_of,
     ("stressbench", "RobustClassifier"): _average,
 }
 
 
 def _convert(part: Any) -> Any:
+    """Return the plain form of a part, or the part itself if it has none."""
     key = (type(part).__module__.partition(".")[0], type(part).__name__)
     try:
-        found = _CONVERTERS[key](part)
-    except (ValueError, KeyError, TypeError) as error:  # no converter, a NaN, or a rare setting
-        raise _NoPlainForm from error
-    if found is None:
-        raise _NoPlainForm
-    return found
+        return _CONVERTERS[key](part)
+    except (ValueError, KeyError, TypeError):  # no converter, a NaN, or a rare setting
+        return part
 
 
-def _plain_or_same(part: Any) -> Any:
-    with suppress(_NoPlainForm):
-        if not isinstance(found := _convert(part), plain.Network):
-            return found
-    return part
-
-
-def where_possible(fitted: FittedPipeline) -> FittedPipeline:
+def to_plain(fitted: FittedPipeline) -> FittedPipeline:
     """Return a pipeline in which each part that has a plain form is in that form."""
-    steps = [_plain_or_same(step) for step in fitted.preprocessor.fitted]
+    steps = [_convert(step) for step in fitted.preprocessor.fitted]
     return replace(
         fitted,
         preprocessor=Preprocessor((), fitted.preprocessor.columns, steps),
-        estimator=_plain_or_same(fitted.estimator),
-        calibrator=_plain_or_same(fitted.calibrator),
+        estimator=_convert(fitted.estimator),
+        calibrator=_convert(fitted.calibrator),
     )
 
 
-def checked_where_possible(fitted: FittedPipeline, rows: Any) -> FittedPipeline | None:
-    """Do the same, but return None if that changes the answers for ``rows``."""
-    found = where_possible(fitted)
-    if found.estimator is fitted.estimator:  # it may answer at random, so ask only the steps
-        is_same = np.allclose(found.inputs(rows), fitted.inputs(rows), equal_nan=True)
-    else:
-        is_same = np.abs(found.predict(rows) - fitted.predict(rows)).max() <= _TOLERANCE
-    return found if is_same else None
-
-
-def convert(fitted: FittedPipeline) -> plain.PlainPipeline | None:
-    """Return a pipeline as numbers, or None if some part has no such form."""
-    try:
-        return plain.PlainPipeline(
-            steps=[_convert(step) for step in fitted.preprocessor.fitted],
-            columns=fitted.preprocessor.columns,
-            selected=fitted.selected,
-            estimator=_convert(fitted.estimator),
-            calibrator=None if fitted.calibrator is None else _convert(fitted.calibrator),
-        )
-    except _NoPlainForm:
-        return None
-
-
-def to_plain(fitted: FittedPipeline, rows: Any) -> plain.PlainPipeline | None:
-    """Return a pipeline as numbers, or None unless those give its own answers for ``rows``."""
-    if (numbers := convert(fitted)) is None:
-        return None
-    network = fitted.estimator if isinstance(numbers.estimator, plain.Network) else None
-    moved = np.abs(numbers.fitted(network).predict(rows) - fitted.predict(rows))
-    return numbers if moved.max() <= _TOLERANCE else None
+def answers_alike(converted: FittedPipeline, fitted: FittedPipeline, rows: np.ndarray) -> bool:
+    """Tell whether converting a pipeline has kept its answers for some rows."""
+    if converted.estimator is fitted.estimator:  # it may answer at random, so ask only the steps
+        return np.allclose(converted.inputs(rows), fitted.inputs(rows), equal_nan=True)
+    return bool(np.abs(converted.predict(rows) - fitted.predict(rows)).max() <= _TOLERANCE)

@@ -1,10 +1,10 @@
-"""How far a trained model can be trusted, from its method's published ``transfer`` entries."""
+"""What a trained model tells its reader: above all, how far it can be trusted."""
 
-from stressbench.common.wording import interval
+from stressbench.common.wording import SIMULATED, interval, markdown_text
 from stressbench.leaderboards import identity, published
 from stressbench.leaderboards.ranking import SuiteRanking
 from stressbench.leaderboards.suites import suite_file
-from stressbench.trained.model import ModelCard, Transfer
+from stressbench.trained.model import NO_DIAGNOSIS, ModelCard, Transfer
 
 _UNMEASURED = (
     "It was trained on all of these people, so it has no test score of its own. Its method, with "
@@ -92,3 +92,30 @@ def in_full(card: ModelCard) -> list[str]:
         "\n".join(f"- {fact}" for fact in facts),
         _ADVICE,
     ]
+
+
+def readme(card: ModelCard) -> str:
+    """Return a saved model's ``README.md``."""
+    lines = [f"# {markdown_text(card.name)}", "", NO_DIAGNOSIS, ""]
+    if any(dataset.simulated for dataset in card.trained_on):
+        lines += [f"**{SIMULATED}.**", ""]
+    lines += [
+        f"It gives the probability of stress for windows of {card.window:g} s, every "
+        f"{card.step:g} s; above {card.threshold:.3g} it decides for stress. It was trained on "
+        f"{card.windows:,} windows of the task '{markdown_text(card.task)}' from:",
+        "",
+    ]
+    for data in card.trained_on:
+        facts = [f"{data.name}: {data.subjects} people", data.device, data.citation, data.licence]
+        lines.append(f"- {markdown_text('; '.join(filter(None, facts)))}")
+    flag = " --allow-code" if card.needs_code else ""
+    lines += [
+        *(f"\n{markdown_text(note)}" for note in card.notes),
+        "",
+        "## How far it can be trusted",
+        *(f"\n{paragraph}" for paragraph in in_full(card)),
+        "",
+        f"    stressbench predict THIS_FOLDER RECORDING{flag}",
+        f"    stressbench evaluate THIS_FOLDER --dataset DATASET{flag}",
+    ]
+    return "\n".join(lines) + "\n"

@@ -10,7 +10,7 @@ from stressbench.models.classical.steps import Preprocessor
 from stressbench.models.fitting import FittedPipeline, Setting, Training, fit
 from stressbench.models.rows import Rows
 from stressbench.trained import plain
-from stressbench.trained.to_plain import to_plain
+from stressbench.trained.to_plain import answers_alike, to_plain
 
 STUMP = {
     "start": 0.5,
@@ -48,21 +48,22 @@ def trained(model):
 )
 def test_the_numbers_give_the_librarys_answers_for_new_rows(model):
     fitted, new = trained(model), rows(1).values
-    stored = to_plain(fitted, rows(0).values).model_dump_json()
+    stored = plain.PlainPipeline.of(to_plain(fitted)).model_dump_json()
     found = plain.PlainPipeline.model_validate_json(stored).fitted().predict(new)
     np.testing.assert_allclose(found, fitted.predict(new), rtol=0, atol=1e-7)
 
 
 @pytest.mark.parametrize("model", ["naive-bayes", "logistic,steps=knn-impute"])
 def test_other_models_have_no_plain_form(model):
-    assert to_plain(trained(model), rows(0).values) is None
+    assert plain.PlainPipeline.of(to_plain(trained(model))) is None
 
 
-def test_numbers_that_give_other_answers_are_not_used():
+def test_numbers_that_give_other_answers_are_noticed():
     values = np.array([[0.0], [1.0], [2.0], [3.0]])
     odd = LogisticRegression().fit(values, [0, 0, 1, 1])
     odd.predict_proba = lambda asked: np.full((len(asked), 2), 0.5)
-    assert to_plain(FittedPipeline(Preprocessor((), ["x"]), odd), values) is None
+    fitted = FittedPipeline(Preprocessor((), ["x"]), odd)
+    assert not answers_alike(to_plain(fitted), fitted, values)
 
 
 def test_a_tree_sends_equal_values_above_and_missing_ones_their_own_way():
