@@ -1,10 +1,12 @@
 """How every figure is styled, made and saved. No window is ever opened."""
 
 import io
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib import figure as matplotlib_figure
 
 from stressbench.common.errors import StressbenchError
@@ -17,6 +19,7 @@ COLOURS = (
     *("#56b4e9", "#000000", "#8c8c8c", "#8a5a3c"),
 )
 _MARKERS = "osD^vPX"
+_DASHES = ("-", "--", "-.", ":")
 _STYLE = {
     "text.parse_math": False,  # a name with $ in it stays text
     "axes.spines.top": False,
@@ -57,6 +60,25 @@ def new(
     """Return a figure of a size in inches, and its axes."""
     figure = Figure((width, height), layout="constrained")
     return figure, figure.subplots(rows, columns, **shared)
+
+
+def roc(axes: Any, curves: Mapping[str, np.ndarray]) -> list[Any]:
+    """Draw ROC curves, each a name with its (x, y) points. Return their lines."""
+    axes.plot([0, 1], [0, 1], color="#bbbbbb", linewidth=0.6)
+    for number, (name, points) in enumerate(curves.items()):
+        dashes = _DASHES[number % len(_DASHES)]
+        axes.plot(*points.T, label=name, color=series(number)["color"], linestyle=dashes)
+    axes.set(xlabel="1 − specificity", ylabel="Sensitivity")
+    return axes.lines[1:]
+
+
+def calibration(axes: Any, curves: Mapping[str, np.ndarray]) -> list[Any]:
+    """Draw calibration curves, each a name with its (x, y) points. Return their lines."""
+    axes.plot([0, 1], [0, 1], color="#bbbbbb", linewidth=0.6)
+    for number, (name, points) in enumerate(curves.items()):
+        axes.plot(*points.T, label=name, markersize=3, **series(number))
+    axes.set(xlabel="Predicted probability", ylabel="Share of stress")
+    return axes.lines[1:]
 
 
 def marked(figure: Figure, simulated: bool) -> Figure:

@@ -133,15 +133,10 @@ class Report:
         reference: float | None = 0.5,
     ) -> None:
         """Draw a table's estimates with their intervals."""
-        points: dict[str, dict[str, Any]] = {}
-        for cells in table.dropna(subset=value).to_dict("records"):
-            found = {
-                "value": cells[value],
-                "low": cells.get(f"{value} low"),
-                "high": cells.get(f"{value} high"),
-            }
-            points.setdefault(str(cells.get(series, "")), {})[str(cells[row])] = found
-        if points:
+        names = {row: "label", value: "value", f"{value} low": "low", f"{value} high": "high"}
+        points = table.reindex(columns=list(names)).rename(columns=names)
+        points = points.assign(group=table.get(series, "")).dropna(subset="value")
+        if len(points):
             intervals = ", with 95% intervals" if f"{value} low" in table else ""
             self.figure(estimates.intervals(points, value, reference), f"{value}{intervals}.")
 

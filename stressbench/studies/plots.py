@@ -35,19 +35,16 @@ def densities(windows: pd.DataFrame) -> Any:
 def curves(results: Mapping[str, Result], calibration: bool = False) -> Any:
     """Draw each model's ROC curve, or its calibration curve."""
     figure, axes = plotting.new(6.5, 4.2)
-    axes.plot([0, 1], [0, 1], ":", color="grey")
+    points = {}
     for name, result in results.items():
         if calibration:
-            points = comparisons.calibration_curve(result.predictions)
-            axes.plot(points["probability"], points["observed"], "o-", label=name, ms=4)
+            bins = comparisons.calibration_curve(result.predictions)
+            points[name] = bins[["probability", "observed"]].to_numpy()
         else:
-            axes.plot(*breakdown.curves(result.predictions)[0].T, label=name)
-    x, y = (
-        ("Predicted probability", "Share of stress")
-        if calibration
-        else ("1 − specificity", "Sensitivity")
-    )
-    axes.set(xlabel=x, ylabel=y, aspect="equal")
+            points[name] = breakdown.curves(result.predictions)[0]
+    draw = plotting.calibration if calibration else plotting.roc
+    draw(axes, points)
+    axes.set_aspect("equal")
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
     return figure
 

@@ -227,16 +227,14 @@ class Result:
 
         table = self.predictions[: self.record.windows]  # the first seed's
         parts = table.groupby("held_out") if self.board.by_group else [("", table)]
+        curves = {str(name): breakdown.curves(rows)[0] for name, rows in parts}
         with plotting.style():
             figure, axes = plotting.new(4.4, 4.2)
-            axes.plot([0, 1], [0, 1], ":", color="grey")
-            for name, rows in parts:
-                axes.plot(*breakdown.curves(rows)[0].T, label=plotting.short(name))
+            lines = plotting.roc(axes, curves)
             auroc = estimate_text(estimate(self.jackknife_auroc))
-            axes.set(xlabel="False alarms (1 − specificity)", ylabel="Stress found (sensitivity)")
             axes.set_title(f"{plotting.short(self.model)}: AUROC {auroc}", fontsize=10)
             if self.board.by_group:
-                axes.legend()
+                axes.legend(lines, map(plotting.short, curves))
         return plotting.marked(figure, self.record.simulated)
 
     def _repr_html_(self) -> str:

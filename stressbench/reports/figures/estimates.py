@@ -1,38 +1,52 @@
 """Figures that commands and studies share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from stressbench.common.plotting import Figure, new, series, short, style
 from stressbench.leaderboards.board_ranking import distinct_names
 from stressbench.leaderboards.results.result import Result
 from stressbench.leaderboards.stats import breakdown
 
+_GREY = {"color": "#555555", "marker": "s"}
+
+
+def forest(
+    axes: Any, table: pd.DataFrame, reference: float | None = 0.5, grey: Collection[Hashable] = ()
+) -> None:
+    """Draw each ``value`` with its ``low`` and ``high``, any of which may be missing.
+
+    There is a row for each ``label``, and a colour for each ``group``, except in the ``grey`` rows.
+    """
+    table = table.astype({"value": float, "low": float, "high": float})
+    labels, groups = list(dict.fromkeys(table["label"])), table.groupby("group", sort=False)
+    for number, (group, rows) in enumerate(groups):
+        offset = 0.7 * ((number + 0.5) / len(groups) - 0.5)
+        axes.plot([], [], linestyle="", label=short(group), **series(number))  # for a legend
+        for row in rows.dropna(subset="value").to_dict("records"):
+            height = labels.index(row["label"]) + offset
+            look = _GREY if row["label"] in grey else series(number)
+            axes.hlines(height, row["low"], row["high"], color=look["color"])
+            axes.plot(row["value"], height, **look)
+    for place in range(1, len(labels), 2) if len(groups) > 1 else ():
+        axes.axhspan(place - 0.5, place + 0.5, color="#f1f3f4", zorder=0)
+    if reference is not None:
+        axes.axvline(reference, color="grey", linestyle=":", linewidth=1, zorder=1)
+    axes.set(yticks=range(len(labels)), yticklabels=labels, ylim=(len(labels) - 0.5, -0.5))
+
 
 @style()
-def intervals(
-    groups: Mapping[str, Mapping[str, Mapping[str, Any]]], label: str, reference: float | None = 0.5
-) -> Figure:
-    """Draw estimates with their intervals: a colour for each group, a row for each of its keys."""
-    rows = list(dict.fromkeys(row for estimates in groups.values() for row in estimates))
-    figure, axes = new(7.5, 1.3 + len(rows) * (0.2 + 0.11 * len(groups)))
-    for number, (name, estimates) in enumerate(groups.items()):
-        known = {row: found for row, found in estimates.items() if found["value"] is not None}
-        heights = [rows.index(row) + 0.7 * ((number + 0.5) / len(groups) - 0.5) for row in known]
-        values, look = [found["value"] for found in known.values()], series(number)
-        axes.plot(values, heights, linestyle="", label=short(name), ms=5, **look)
-        for height, found in zip(heights, known.values(), strict=True):
-            if found.get("low") is not None:
-                axes.hlines(height, found["low"], found["high"], color=look["color"])
-    for row in range(1, len(rows), 2) if len(groups) > 1 else ():
-        axes.axhspan(row - 0.5, row + 0.5, color="#f1f3f4", zorder=0)
-    if reference is not None:
-        axes.axvline(reference, color="grey", linestyle=":", linewidth=1)
-    axes.set(yticks=range(len(rows)), yticklabels=rows, ylim=(len(rows) - 0.5, -0.5), xlabel=label)
-    if len(groups) > 1:
-        figure.legend(loc="outside upper center", ncols=min(3, len(groups)))
+def intervals(table: pd.DataFrame, quantity: str, reference: float | None = 0.5) -> Figure:
+    """Return a figure with the ``forest`` of a table."""
+    rows, groups = table["label"].nunique(), table["group"].nunique()
+    figure, axes = new(7.5, 1.3 + rows * (0.2 + 0.11 * groups))
+    forest(axes, table, reference)
+    axes.set_xlabel(quantity)
+    if groups > 1:
+        figure.legend(loc="outside upper center", ncols=min(3, groups))
     return figure
 
 

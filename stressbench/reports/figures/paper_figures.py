@@ -13,10 +13,10 @@ from stressbench.leaderboards.board_ranking import BoardRanking
 from stressbench.leaderboards.ranking import SuiteRanking
 from stressbench.leaderboards.results.result import Result
 from stressbench.leaderboards.stats import breakdown, comparisons
+from stressbench.reports.figures import estimates
 
 COLUMN = 3.4  # inches
 _SMALL = {"font.size": 8, "axes.titlesize": 8, "lines.linewidth": 1.1, "lines.markersize": 3.5}
-_DASHES = ("-", "--", "-.", ":")
 _MOST_PANELS = 12
 
 
@@ -24,26 +24,24 @@ def _in_small_print(draw: Callable[..., Figure]) -> Callable[..., Figure]:
     return plotting.style()(matplotlib.rc_context(_SMALL)(draw))
 
 
-def _forest(axes: Any, table: pd.DataFrame, own: Collection[int]) -> None:
+def _draw_ranking(axes: Any, table: pd.DataFrame, own: Collection[int]) -> None:
     """Draw rows with ``model``, ``auroc``, ``low`` and ``high``."""
-    for place, row in enumerate(table.to_dict("records")):
-        look = plotting.series(0) if place in own else {"color": "#555555", "marker": "s"}
-        axes.plot([row["low"], row["high"]], [place] * 2, color=look["color"])
-        axes.plot(row["auroc"], place, **look)
-        if row["model"] == "heart-rate":
-            axes.axvline(row["auroc"], color=plotting.COLOURS[1], linestyle="--", zorder=0)
-    axes.axvline(0.5, color="grey", linestyle=":", zorder=0)
-    axes.set_yticks(range(len(table)), [plotting.short(name, 24) for name in table["model"]])
+    places = range(len(table))  # they are the labels, since two names may be equal
+    rows = table.assign(group="", label=places, value=table["auroc"])
+    estimates.forest(axes, rows, grey=set(places) - set(own))
+    for auroc in table.loc[table["model"] == "heart-rate", "auroc"]:
+        axes.axvline(auroc, color=plotting.COLOURS[1], linestyle="--", zorder=0)
+    ticks = axes.set_yticklabels([plotting.short(name, 24) for name in table["model"]])
     for place in own:
-        axes.get_yticklabels()[place].set_fontweight("bold")
-    axes.set(ylim=(len(table) - 0.4, -0.6), xlabel="AUROC, with its 95% interval")
+        ticks[place].set_fontweight("bold")
+    axes.set_xlabel("AUROC, with its 95% interval")
 
 
 @_in_small_print
 def forest(ranking: SuiteRanking, own: Collection[int], width: float = COLUMN) -> Figure:
     """Draw a ranking. Lines mark chance and heart rate, and the ``own`` methods are in bold."""
     figure, axes = plotting.new(width, 0.8 + 0.16 * len(ranking.ranked))
-    _forest(axes, ranking.table.astype({"low": float, "high": float}), own)
+    _draw_ranking(axes, ranking.table, own)
     return figure
 
 
@@ -57,7 +55,7 @@ def forests(rankings: Sequence[BoardRanking]) -> Figure:
     )
     for axes, ranking in zip(panels[:, 0], rankings, strict=True):
         table = ranking.table.rename(columns={"auroc_low": "low", "auroc_high": "high"})
-        _forest(axes, table.astype({"low": float, "high": float}), ())
+        _draw_ranking(axes, table, ())
         axes.set_title(plotting.short(ranking.results[0].board.title, 90))
     return figure
 
@@ -84,9 +82,13 @@ def _legend(
 
 
 def _squares(
-    ranking: SuiteRanking, shown: Sequence[int], draw: Callable[..., Any], x: str, y: str
+    ranking: SuiteRanking,
+    shown: Sequence[int],
+    draw: Callable[..., list[Any]],
+    points: Callable[[pd.DataFrame], np.ndarray],
 ) -> Figure:
-    """Draw a unit square for each part of a suite, with a line for each method."""
+    """Draw a unit square for each part of a suite. ``points`` gives a method's curve in it."""
+    names = [ranking.ranked[index].name for index in shown]
     parts = [_parts(ranking, ranking.ranked[index].results) for index in shown]
     columns = min(len(parts[0]), 2)
     rows = -(-len(parts[0]) // columns)
@@ -95,15 +97,13 @@ def _squares(
         COLUMN, height, rows, columns, squeeze=False, sharex=True, sharey=True
     )
     for axes, title in zip(panels.ravel(), parts[0], strict=False):
-        axes.plot([0, 1], [0, 1], color="#bbbbbb", linewidth=0.6)
-        lines = [draw(axes, own[title], number) for number, own in enumerate(parts)]
+        lines = draw(
+            axes, {name: points(own[title]) for name, own in zip(names, parts, strict=True)}
+        )
+        axes.label_outer()
         axes.set(xticks=[0, 0.5, 1], yticks=[0, 0.5, 1], title=plotting.short(title, 50 // columns))
     for spare in panels.ravel()[len(parts[0]) :]:
         spare.set_axis_off()
-    for axes in panels[-1]:
-        axes.set_xlabel(x)
-    for axes in panels[:, 0]:
-        axes.set_ylabel(y)
     _legend(figure, lines, ranking, shown)
     return figure
 
@@ -111,24 +111,18 @@ def _squares(
 @_in_small_print
 def roc(ranking: SuiteRanking, shown: Sequence[int]) -> Figure:
     """Draw some methods' ROC curves."""
-
-    def draw(axes: Any, rows: pd.DataFrame, number: int) -> Any:
-        look = {"color": plotting.series(number)["color"], "linestyle": _DASHES[number % 4]}
-        return axes.plot(*breakdown.curves(rows)[0].T, **look)[0]
-
-    return _squares(ranking, shown, draw, "1 − specificity", "Sensitivity")
+    return _squares(ranking, shown, plotting.roc, lambda rows: breakdown.curves(rows)[0])
 
 
 @_in_small_print
 def calibration(ranking: SuiteRanking, shown: Sequence[int]) -> Figure:
     """Draw the share of stress by predicted probability, in bins of ten or more windows."""
 
-    def draw(axes: Any, rows: pd.DataFrame, number: int) -> Any:
-        points = comparisons.calibration_curve(rows[~rows["abstained"]]).query("windows >= 10")
-        look = plotting.series(number)
-        return axes.plot(points["probability"], points["observed"], ms=2.5, **look)[0]
+    def points(rows: pd.DataFrame) -> np.ndarray:
+        bins = comparisons.calibration_curve(rows[~rows["abstained"]]).query("windows >= 10")
+        return bins[["probability", "observed"]].to_numpy()
 
-    return _squares(ranking, shown, draw, "Predicted probability", "Share of stress")
+    return _squares(ranking, shown, plotting.calibration, points)
 
 
 @_in_small_print

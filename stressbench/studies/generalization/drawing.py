@@ -160,22 +160,17 @@ def bars(values: pd.Series, label: str) -> Any:
 
 def estimates(table: pd.DataFrame, value: str, row: str, label: str, reference: float) -> Any:
     """Draw a table's ``value``, ``low`` and ``high``, with a colour for each model."""
-    series = {
-        str(model): {r[row]: r | {"value": r[value]} for r in rows.to_dict("records")}
-        for model, rows in table.groupby("model", sort=False)
-    }
-    return intervals(series, label, reference)
+    rows = table.rename(columns={"model": "group", row: "label", value: "value"})
+    return intervals(rows, label, reference)
 
 
 def confounds(rows: list[dict]) -> Any:
     """Draw the AUROC of heart rate and of each confound."""
-    series = {
-        title: {
-            row["dataset"]: {"value": row[f"{name}_auroc"]}
-            | {end: row[f"{name}_auroc_{end}"] for end in ("low", "high")}
-            for row in rows
-        }
+    points = [
+        (title, row["dataset"], *(row[f"{name}_auroc{end}"] for end in ("", "_low", "_high")))
         for name, title in ({"heart_rate": "Heart rate"} | TITLES).items()
         if any(pd.notna(row[f"{name}_auroc"]) for row in rows)
-    }
-    return intervals(series, "AUROC")
+        for row in rows
+    ]
+    table = pd.DataFrame(points, columns=["group", "label", "value", "low", "high"])
+    return intervals(table, "AUROC")
