@@ -1,25 +1,46 @@
 """Store what the site shows of the open datasets: ``python scripts/store_site_data.py``.
 
-The site is built without data, so the generalization study and each dataset's conditions are kept
-in ``leaderboards/site-data/``. This needs the six open datasets.
+The site is built without data, so each study, with its figures, and each dataset's conditions are
+kept in ``leaderboards/site-data/``. This needs the six open datasets.
 """
 
 import json
+import shutil
 from pathlib import Path
+from typing import Any
 
+import matplotlib
 import pandas as pd
 
 import stressbench
+from stressbench.common import plotting
 from stressbench.leaderboards import official
 from stressbench.leaderboards.board import Board
 from stressbench.leaderboards.suites import suite_file
 from stressbench.reports.document import Report
-from stressbench.reports.site import stored
 from stressbench.reports.tables import to_csv
 
 FOLDER = Path(__file__).parents[1] / "leaderboards" / "site-data"
 MODELS = ("logistic", "xgboost")
-QUESTIONS = ("matrix", "kinds", "curve", "shift", "confounds")  # in the study's order
+# `sections` has an anchor on the page for each section of the report that is shown.
+STUDIES: dict[str, dict[str, Any]] = {
+    "generalization": {
+        "title": "Why do models fail elsewhere?",
+        "lead": "A model generalizes if it still works on data unlike its training data. This "
+        "study asks five questions about that, on the six open datasets. A model is “at home” when "
+        "it is tested on new people from the dataset that it was trained on. AUROC 0.5 is chance, "
+        "and brackets hold 95% intervals.",
+        "sections": {
+            "matrix": "Where does it transfer?",
+            "kinds": "Does the kind of stressor govern it?",
+            "curve": "Would more people help?",
+            "shift": "What shifts?",
+            "confounds": "What else predicts the label?",
+        },
+    },
+}
+# Text stays text, which names one font to keep the file small. The salt makes the file repeatable.
+SVG = {"svg.fonttype": "none", "font.sans-serif": ["DejaVu Sans"], "svg.hashsalt": "stressbench"}
 
 
 def conditions(board: Board) -> pd.DataFrame:
@@ -40,36 +61,74 @@ def conditions(board: Board) -> pd.DataFrame:
     return table.reset_index().assign(dataset=dataset.name)
 
 
-def answers(report: Report) -> dict[str, dict]:
-    """Return each question of the study, with how it was asked and what was found."""
-    asked = list(report._sections.items())[1:]  # the first only counts the people
+def store_table(table: pd.DataFrame, file: Path) -> None:
+    """Write a table as the site offers it for download."""
+    file.write_bytes(to_csv(table.round(6)).encode())
+
+
+def store_figure(report: Report, block: tuple, folder: Path) -> dict[str, Any]:
+    """Write a figure named ``TABLE`` or ``TABLE-...``, and that table. Return its description."""
+    caption, _, _, name, figure = block
+    file = folder / f"{Path(name).name}.svg"
+    with plotting.style(), matplotlib.rc_context(SVG):
+        figure.savefig(file, metadata={"Date": None, "Creator": None})
+    table = file.stem.partition("-")[0]
+    store_table(report.tables[table], folder / f"{table}.csv")
     return {
-        key: {
-            "question": question,
-            "method": next(text for kind, text in blocks if kind == "lead"),
-            "findings": [text for kind, text in blocks if kind in ("finding", "warning")],
-        }
-        for key, (question, blocks) in zip(QUESTIONS, asked, strict=True)
+        "file": file.name,
+        "inches": round(figure.get_figwidth(), 2),
+        "alt": figure.get_label() or caption,
+        "caption": caption,
+        "table": table,
     }
+
+
+def store_answer(report: Report, question: str, folder: Path) -> dict[str, Any]:
+    """Write a section's figures. Return how its question was asked, and what was found."""
+    blocks = report._sections[question]
+    shown = [block for kind, block in blocks if kind == "table"]
+    return {
+        "question": question,
+        "method": next(text for kind, text in blocks if kind == "lead"),
+        "findings": [text for kind, text in blocks if kind in ("finding", "warning")],
+        "figures": [
+            store_figure(report, block, folder) for kind, block in blocks if kind == "figure"
+        ],
+        "tables": [
+            {"title": title, "columns": list(table), "rows": table.to_numpy().tolist()}
+            for title, table in shown
+        ],
+    }
+
+
+def store_study(name: str, report: Report, folder: Path) -> None:
+    """Replace a study's folder."""
+    page = STUDIES[name]
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir(parents=True)
+    study = {
+        "title": page["title"],
+        "lead": page["lead"],
+        "command": f"stressbench study {name} --model {' --model '.join(MODELS)}",
+        "version": stressbench.__version__,
+        "models": MODELS,
+        "answers": {
+            anchor: store_answer(report, question, folder)
+            for anchor, question in page["sections"].items()
+        },
+    }
+    (folder / "study.json").write_bytes(f"{json.dumps(study, indent=1)}\n".encode())
 
 
 def main() -> None:
-    """Run the study, or take it from the cache, and write the files."""
-    report = stressbench.study("generalization", model=list(MODELS), jobs=-1)
-    if report.failures or report.not_run:
-        raise SystemExit(f"The study is not whole: {report.failures or report.not_run}")
-    tables = {name: report.tables[name] for name in stored.STUDY_TABLES}
-    tables["conditions"] = pd.concat(map(conditions, suite_file.find("within").boards))
-    FOLDER.mkdir(exist_ok=True)
-    for name, table in tables.items():
-        (FOLDER / f"{name}.csv").write_bytes(to_csv(table.round(6)).encode())
-    study = {
-        "command": f"stressbench study generalization --model {' --model '.join(MODELS)}",
-        "version": stressbench.__version__,
-        "models": MODELS,
-        "answers": answers(report),
-    }
-    (FOLDER / "study.json").write_bytes(f"{json.dumps(study, indent=1)}\n".encode())
+    """Run each study, or take it from the cache, and write the files."""
+    for name in STUDIES:
+        report = stressbench.study(name, model=list(MODELS), jobs=-1)
+        if report.failures or report.not_run:
+            raise SystemExit(f"The study {name} is not whole: {report.failures or report.not_run}")
+        store_study(name, report, FOLDER / name)
+    table = pd.concat(map(conditions, suite_file.find("within").boards))
+    store_table(table, FOLDER / "conditions.csv")
 
 
 if __name__ == "__main__":

@@ -122,7 +122,7 @@ class Report:
         if name:
             self._files[f"{name}.png"] = png
             self._files[f"{name}.pdf"] = plotting.render(figure, self.simulated, "pdf")
-        self._sections[self.current].append(("figure", (caption, image, narrow)))
+        self._sections[self.current].append(("figure", (caption, image, narrow, name, figure)))
 
     def plot(
         self,

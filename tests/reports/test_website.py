@@ -190,17 +190,24 @@ def test_the_study_has_its_command_findings_and_figures(site, page):
     page.goto((site / "studies" / "generalization.html").as_uri())
     assert page.inner_text("pre").endswith("generalization --model logistic --model xgboost")
     assert "logistic has a mean AUROC of 0.662 at home" in page.inner_text("#matrix")
-    last_row = page.locator("#matrix .heat:visible tbody tr:last-child b")
-    assert last_row.all_inner_texts()[:2] == ["0.64", "0.74"]
-    page.select_option("#matrix select", label="heart-rate")
-    assert last_row.all_inner_texts()[:2] == ["0.71", "0.78"]
-    assert page.locator("#curve polyline.series").count() == 6 * 3
+    images = page.locator("figure img")
+    assert images.count() == 9
+    assert images.evaluate_all("all => all.every(image => image.naturalWidth && image.alt)")
+    links = page.locator("figcaption a").evaluate_all("all => all.map(a => a.getAttribute('href'))")
+    assert len(links) == 9 and all((site / "studies" / link).is_file() for link in links)
+    assert ">0.74</text>" in (site / "studies" / "generalization-matrix-1-logistic.svg").read_text(
+        "utf-8"
+    )
+    assert clipped(page) == 0
+    assert fits_a_phone(page)
 
 
 def test_the_stored_numbers_are_small_and_agree_with_the_entries(site):
-    assert sum(file.stat().st_size for file in LEADERBOARDS.glob("site-data/*")) < 300_000
+    assert sum(file.stat().st_size for file in LEADERBOARDS.glob("site-data/**/*.*")) < 400_000
     ranked = pd.read_csv(site / "downloads" / "transfer-strict-ranking.csv").set_index("model")
-    away = stored.table("matrix").query("train == 'all others' and model == 'logistic'")
+    away = stored.table("generalization/matrix").query(
+        "train == 'all others' and model == 'logistic'"
+    )
     expected = ranked.loc["logistic", away["test"]].tolist()
     assert away["auroc"].tolist() == pytest.approx(expected, abs=1e-3)
     windows = stored.table("conditions").groupby("dataset")["windows"].sum()

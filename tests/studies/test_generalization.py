@@ -1,11 +1,14 @@
 """The generalization study, on simulated cohorts whose truth is known."""
 
+import json
+import runpy
 from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
 from builders import cohort
+from stored import ROOT
 
 from stressbench import (
     Beats,
@@ -184,3 +187,15 @@ def test_inspect_shows_the_confounds(cli, data):
     shown = cli("inspect eegmat").stdout
     assert "+15." in shown and "Warning: In eegmat, the time in the session" in shown
     assert "order unknown" in cli("inspect", data / "polar-cohort").stdout
+
+
+def test_the_site_can_store_every_figure_of_the_report(planted, tmp_path):
+    script = runpy.run_path(str(ROOT / "scripts" / "store_site_data.py"))
+    script["store_study"]("generalization", planted[1], tmp_path)
+    answers = json.loads((tmp_path / "study.json").read_bytes())["answers"]
+    figures = [figure for answer in answers.values() for figure in answer["figures"]]
+    assert len(figures) == planted[1].path.read_text().count("<figure>")
+    for figure in figures:
+        assert figure["alt"] != figure["caption"]
+        assert "</text>" in (tmp_path / figure["file"]).read_text("utf-8")
+        assert (tmp_path / f"{figure['table']}.csv").is_file()

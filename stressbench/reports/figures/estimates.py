@@ -45,6 +45,8 @@ def intervals(table: pd.DataFrame, quantity: str, reference: float | None = 0.5)
     figure, axes = new(7.5, 1.3 + rows * (0.2 + 0.11 * groups))
     forest(axes, table, reference)
     axes.set_xlabel(quantity)
+    labels = ", ".join(map(str, table["label"].unique()))
+    figure.set_label(f"A forest plot of {quantity}, with a row for each of: {labels}.")
     if groups > 1:
         figure.legend(loc="outside upper center", ncols=min(3, groups))
     return figure

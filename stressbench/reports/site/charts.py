@@ -22,9 +22,9 @@ from stressbench.leaderboards.stats import metrics, resampling
 from stressbench.leaderboards.stats.resampling import Resampled
 
 
-def axis(values: Sequence[float | None], reference: float = 0.5) -> dict[str, Any]:
-    """Return the ends and the ticks of an axis that holds some scores, and a reference."""
-    known = np.array([reference - 0.01, reference + 0.01, *values], float)
+def axis(values: Sequence[float | None]) -> dict[str, Any]:
+    """Return the ends and the ticks of an axis that holds some scores, and chance."""
+    known = np.array([0.49, 0.51, *values], float)
     low, high = math.floor(20 * np.nanmin(known)), math.ceil(20 * np.nanmax(known))
     ticks = [tick / 20 for tick in range(low + 1, high) if high - low <= 7 or tick % 2 == 0]
     return {"low": low / 20, "high": high / 20, "ticks": ticks}

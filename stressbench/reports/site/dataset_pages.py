@@ -69,10 +69,11 @@ def _floors(ranking: BoardRanking) -> dict[str, float]:
 
 def _measured(name: str) -> dict[str, Any]:
     """Return the stored conditions and confounds of an open dataset."""
-    conditions, found, matrix = map(stored.table, ("conditions", "confounds", "matrix"))
+    conditions = stored.table("conditions")
+    found, matrix = stored.table("generalization/confounds"), stored.table("generalization/matrix")
     (row,) = found[found["dataset"] == name].to_dict("records")
     at_home = matrix[(matrix["train"] == name) & (matrix["test"] == name)].set_index("model")
-    scores = at_home.loc[stored.study()["models"], "auroc"].to_dict()
+    scores = at_home.loc[stored.study("generalization")["models"], "auroc"].to_dict()
     board = next(b for b in official.boards() if b.datasets == (name,) and b.protocol == "loso")
     grid = official.fixed_grid(board, None)
     assert grid

@@ -4,20 +4,24 @@
 """
 
 import json
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from stressbench.leaderboards import published
 
-STUDY_TABLES = ("matrix", "loss", "kinds", "matching", "curve", "shift", "datasets", "confounds")
+
+def folder() -> Path:
+    """Return the folder with ``conditions.csv``, and with a folder for each study."""
+    return published.root() / "site-data"
 
 
 def table(name: str) -> pd.DataFrame:
-    """Return one of ``STUDY_TABLES``, or ``conditions``."""
-    return pd.read_csv(published.root() / "site-data" / f"{name}.csv")
+    """Return ``conditions``, or a study's table, such as ``generalization/matrix``."""
+    return pd.read_csv(folder() / f"{name}.csv")
 
 
-def study() -> dict[str, Any]:
-    """Return the generalization study's ``command``, ``version``, ``models`` and ``answers``."""
-    return json.loads((published.root() / "site-data" / "study.json").read_bytes())
+def study(name: str) -> dict[str, Any]:
+    """Return what a study's page says, and the ``models`` that it studied."""
+    return json.loads((folder() / name / "study.json").read_bytes())

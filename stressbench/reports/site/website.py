@@ -22,7 +22,7 @@ from stressbench.leaderboards.suites import suite_file
 from stressbench.leaderboards.suites.suite import Suite
 from stressbench.reports import verdicts
 from stressbench.reports.diagnostics import confounds
-from stressbench.reports.site import charts, stored, study_charts
+from stressbench.reports.site import charts, stored
 from stressbench.reports.site.dataset_pages import dataset_pages, source_of
 from stressbench.reports.site.pages import Pages, Site, new_site
 from stressbench.reports.tables import to_csv
@@ -126,13 +126,11 @@ def _write_board(site: Site, page: str, ranking: BoardRanking, marks: list[str])
     )
 
 
-def _write_study(site: Site, study: dict[str, Any]) -> None:
-    files = {
-        name: site.text(f"downloads/generalization-{name}.csv", to_csv(stored.table(name)))
-        for name in stored.STUDY_TABLES
-    }
-    figures = study_charts.figures(study["models"])
-    site.page("studies/generalization.html", "generalization.html", figures=figures, files=files)
+def _write_study(site: Site, name: str) -> None:
+    for pattern, folder in (("*.csv", "downloads"), ("*.svg", "studies")):
+        for file in (stored.folder() / name).glob(pattern):
+            site.text(f"{folder}/{name}-{file.name}", file.read_text("utf-8"))
+    site.page(f"studies/{name}.html", "study.html", name=name, study=stored.study(name))
 
 
 def _held_out_tables(boards: list[BoardRanking]) -> list[tuple]:
@@ -190,7 +188,8 @@ def build_site(
     public = submitted and not chosen  # then it also shows what has no entry yet
     open_boards = _open_boards(boards) if public else []
     datasets = dataset_pages(boards, sorted({name for b in open_boards for name in b.datasets}))
-    study = stored.study() if any(dataset["source"].is_open for dataset in datasets) else None
+    has_open_data = any(dataset["source"].is_open for dataset in datasets)
+    study = stored.study("generalization") if has_open_data else None
 
     pages = Pages()
     for dataset in datasets:
@@ -222,7 +221,7 @@ def build_site(
         )
         site.page("submit.html", "submit.html")
         if study:
-            _write_study(site, study)
+            _write_study(site, "generalization")
         for suite in other_tiers:
             site.page(pages[suite], "suite.html", section=_suite_section(site, suite))
         for dataset in datasets:

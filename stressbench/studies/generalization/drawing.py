@@ -1,4 +1,4 @@
-"""The figures of the generalization study."""
+"""The figures of the generalization study. A figure's label is its alt text on the site."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -73,6 +73,7 @@ def matrix(table: pd.DataFrame) -> Any:
         ylabel="Trained on",
     )
     right.set(title="Minus heart rate", xlabel="Tested on")
+    figure.set_label("Two shaded tables, with a row a training set and a column a test dataset.")
     return figure
 
 
@@ -101,6 +102,9 @@ def kinds(table: pd.DataFrame) -> Any:
         )
         axes.set(title=plotting.short(model), xlabel="Tested on")
     panels[0].set_ylabel("Trained on")
+    figure.set_label(
+        "A shaded table for each model, by the kind trained on and the kind tested on."
+    )
     return figure
 
 
@@ -133,6 +137,7 @@ def curves(table: pd.DataFrame) -> Any:
         loc="outside upper center",
         ncols=min(4, len(lines)),
     )
+    figure.set_label("A line chart for each test dataset, with a line and a band for each model.")
     return figure
 
 
@@ -146,6 +151,7 @@ def shifts(table: pd.DataFrame, features: Sequence[str]) -> Any:
         axes, rows, ("feature", "dataset"), ["effect"], 0, 1.3, rows["low"] * rows["high"] > 0, "•"
     )
     axes.set_title("Change within a person under stress, in SD")
+    figure.set_label("A shaded table, with a row a feature and a column a dataset.")
     return figure
 
 
@@ -155,6 +161,7 @@ def bars(values: pd.Series, label: str) -> Any:
     figure, axes = plotting.new(6.5, 0.9 + 0.24 * len(values))
     axes.barh(values.index[::-1], values[::-1])
     axes.set(xlabel=label, xlim=(0, 1))
+    figure.set_label(f"A bar for each of: {', '.join(values.index)}.")
     return figure
 
 
