@@ -50,8 +50,7 @@ class Plan:
 
         ``asked`` methods, trained under ``seed``, stand in for those that they are the same as.
         """
-        has_ecg = all(cohort.rate for data in self.boards for cohort in data.cohorts)
-        floors = [name for name in self.suite.floors if has_ecg or name != "artefacts"]
+        floors = [name for name in floors_of(self.boards) if name in self.suite.floors]
         jobs = []
         for name in dict.fromkeys((*floors, *self.suite.baselines)):
             known = [r for r in self.known if r.model == name and identity.is_built_in(r.record)]
@@ -64,6 +63,12 @@ class Plan:
             done = {r.board for r in known if identity.is_baseline(r.record, FEATURE_VERSION)}
             jobs += [job for job in self.jobs([baseline]) if job.data.board not in done]
         return jobs
+
+
+def floors_of(boards: Sequence[BoardData]) -> list[str]:
+    """Return the floors that the data of all these boards allows."""
+    has_ecg = all(cohort.rate for data in boards for cohort in data.cohorts)
+    return [name for name in FLOORS if has_ecg or name != "artefacts"]
 
 
 def _stands_in(method: Method, seed: int, baseline: Method) -> bool:

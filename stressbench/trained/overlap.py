@@ -39,17 +39,17 @@ class SeenData(Strict):
 
 @dataclass(frozen=True, eq=False)
 class TrainingRecord:
-    """A row of ``marks`` is a dataset's place in ``seen.datasets``, and then a rhythm mark."""
+    """A row of ``marks`` is a dataset's index in ``seen.datasets``, and then a rhythm mark."""
 
     seen: SeenData
     marks: np.ndarray
 
     def only(self, names: list[str]) -> "TrainingRecord":
         """Keep the datasets with these names."""
-        places = [place for place, seen in enumerate(self.seen.datasets) if seen.name in names]
-        marks = self.marks[np.isin(self.marks[:, 0], places)]
-        marks[:, 0] = np.searchsorted(places, marks[:, 0])
-        datasets = [self.seen.datasets[place] for place in places]
+        indices = [index for index, seen in enumerate(self.seen.datasets) if seen.name in names]
+        marks = self.marks[np.isin(self.marks[:, 0], indices)]
+        marks[:, 0] = np.searchsorted(indices, marks[:, 0])
+        datasets = [self.seen.datasets[index] for index in indices]
         return TrainingRecord(self.seen.model_copy(update={"datasets": datasets}), marks)
 
 
@@ -88,7 +88,7 @@ def _keys(summary: Summary) -> set[str]:
 def record_of(board_data: BoardData, workers: Workers) -> TrainingRecord:
     """Note enough of some training data to know it again."""
     beats, datasets, marks = _beats(board_data, workers), [], []
-    for place, cohort in enumerate(board_data.cohorts):
+    for index, cohort in enumerate(board_data.cohorts):
         used = [recording for recording in cohort.dataset if recording in beats]
         summaries = [cohort.summaries[recording] for recording in used]
         datasets.append(
@@ -102,7 +102,7 @@ def record_of(board_data: BoardData, workers: Workers) -> TrainingRecord:
         )
         for recording in used:
             spans = [(segment.start, segment.stop) for segment in recording.segments]
-            marks.append(np.insert(rhythm_marks.take(beats[recording], spans), 0, place, axis=1))
+            marks.append(np.insert(rhythm_marks.take(beats[recording], spans), 0, index, axis=1))
     prints = board_data.fingerprints
     fingerprint = digest(prints["training_fingerprint"], prints["data_fingerprint"])[:16]
     return TrainingRecord(SeenData(fingerprint=fingerprint, datasets=datasets), np.vstack(marks))
@@ -121,11 +121,11 @@ def _same_content(
     by_signals = {signals: seen.name for seen in datasets for signals in seen.signals}
     found = {}
     for recording, beats in _beats(data, workers).items():
-        places = record.marks[rhythm_marks.found_in(record.marks[:, 1:], beats), 0]
+        indices = record.marks[rhythm_marks.found_in(record.marks[:, 1:], beats), 0]
         if known := _keys(data.summaries[recording]) & by_signals.keys():
             found[recording] = by_signals[min(known)]
-        elif len(places):
-            found[recording] = datasets[places[0]].name
+        elif len(indices):
+            found[recording] = datasets[indices[0]].name
     return found
 
 
