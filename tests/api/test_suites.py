@@ -90,7 +90,7 @@ def test_one_method_under_several_names_is_one_and_its_seed_cannot_be_picked(ent
 def test_the_verdict_follows_the_numbers(entries):
     standing = Ranking.of(TRANSFER, entries)
     index = {method.name: k for k, method in enumerate(standing.ranked)}
-    assert "is worse than heart rate alone, and is behind the leader" in verdicts.verdict(
+    assert "is worse than heart rate alone, and is worse than the leader" in verdicts.verdict(
         standing, index["chance"]
     )
     assert "cannot be told from heart rate alone" in verdicts.verdict(standing, index["logistic"])
