@@ -33,9 +33,7 @@ def _check_machine(jobs: int | None, device: str) -> None:
 
 
 def verify(
-    path: Annotated[
-        Path, Argument(help="An entry, a result, or a folder of them.", show_default=False)
-    ],
+    path: Annotated[Path, Argument(help="An entry, a result, or a folder of them.")],
     rerun: Annotated[
         bool, Option("--rerun", help="Also retrain and compare; this needs the data.")
     ] = False,

@@ -14,9 +14,7 @@ from stressbench.common.wording import SIMULATED
 
 
 def compare(
-    result_dirs: Annotated[
-        list[Path] | None, Argument(help="Results, or folders of them.", show_default=False)
-    ] = None,
+    result_dirs: Annotated[list[Path] | None, Argument(help="Results, or folders of them.")] = None,
     suite: o.Suite = None,
     model: Annotated[
         list[str] | None,
@@ -81,9 +79,7 @@ def compare(
 
 
 def report(
-    result_dirs: Annotated[
-        list[Path], Argument(help="Results, or folders of them.", show_default=False)
-    ],
+    result_dirs: Annotated[list[Path], Argument(help="Results, or folders of them.")],
     out: Annotated[Path, Option(metavar="DIR", help="Write the report here.")] = Path("report"),
     suite: o.Suite = None,
     model: Annotated[

@@ -37,7 +37,7 @@ def list_(
 
 
 def download(
-    name: Annotated[str, Argument(help="A dataset, open (all six), or mitdb.", show_default=False)],
+    name: Annotated[str, Argument(help="A dataset, open (all six), or mitdb.")],
     to: Annotated[
         Path | None, Option(metavar="DIR", help="[default: where the name is looked for]")
     ] = None,
@@ -259,7 +259,7 @@ def features(
 
 def export(
     dataset: o.Dataset,
-    out: Annotated[Path, Option(metavar="DIR", help="A new folder.", show_default=False)],
+    out: Annotated[Path, Option(metavar="DIR", help="A new folder.")],
     name: Annotated[
         str, Option("--set", metavar="NAME", help="A feature set, raw-ecg or rr-series.")
     ] = "hrv55",

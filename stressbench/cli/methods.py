@@ -11,16 +11,13 @@ from stressbench.cli.output import say, show_ranking
 from stressbench.common.errors import StressbenchError
 from stressbench.common.progress import log
 
-Protocol = Annotated[
-    str, Option(metavar="NAME", help="See 'stressbench list protocols'.", show_default=False)
-]
+Protocol = Annotated[str, Option(metavar="NAME", help="See 'stressbench list protocols'.")]
 
 Saved = Annotated[
     str,
     Argument(
         metavar="SAVED",
         help="A folder from 'fit', or a shipped model: heart-rate, logistic or hrv-robust.",
-        show_default=False,
     ),
 ]
 AllowSavedCode = Annotated[
@@ -59,20 +56,17 @@ def windows(
 def score(
     predictions: Annotated[
         Path,
-        Argument(
-            help="CSV or Parquet: the test rows of 'windows', with a probability.",
-            show_default=False,
-        ),
+        Argument(help="CSV or Parquet: the test rows of 'windows', with a probability."),
     ],
     protocol: Protocol,
-    name: Annotated[str, Option(help="The model's name.", show_default=False)],
+    name: Annotated[str, Option(help="The model's name.")],
     dataset: o.Datasets = None,
     test_dataset: o.TestDataset = None,
     task: o.Task = "everyday",
     access: o.Access = "strict",
     window: o.Window = 30.0,
     step: o.Step = 10.0,
-    out: Annotated[Path, Option(metavar="DIR", help="Where results go.")] = Path("results"),
+    out: o.Out = Path("results"),
 ) -> None:
     """Score predictions that you made in another program."""
     from stressbench.api import external
@@ -99,12 +93,8 @@ def score(
 
 
 def fit(
-    model: Annotated[
-        str, Option("--model", metavar="MODEL", help="A name or file.py:name.", show_default=False)
-    ],
-    out: Annotated[
-        Path, Option(metavar="DIR", help="The folder to save it in.", show_default=False)
-    ],
+    model: Annotated[str, Option("--model", metavar="MODEL", help="A name or file.py:name.")],
+    out: Annotated[Path, Option(metavar="DIR", help="The folder to save it in.")],
     more: Annotated[list[str] | None, Argument(metavar="DATASET", help="More datasets.")] = None,
     dataset: o.Datasets = None,
     task: o.Task = "everyday",
@@ -173,7 +163,7 @@ def evaluate(
     ] = None,
     allow_code: AllowSavedCode = False,
     jobs: o.Jobs = None,
-    out: Annotated[Path, Option(metavar="DIR", help="Where results go.")] = Path("results"),
+    out: o.Out = Path("results"),
 ) -> None:
     """Test a trained model on a labelled dataset."""
     from stressbench.api import evaluation

@@ -9,10 +9,7 @@ DATASET_HELP = "NAME, NAME=PATH, a manifest, or open (all six); options follow a
 DEFAULT_JOBS = 8  # at most; more must be asked for, since each holds a recording in memory
 
 Dataset = Annotated[
-    str,
-    Argument(
-        help="NAME, NAME=PATH or a manifest; options follow as ,key=value.", show_default=False
-    ),
+    str, Argument(help="NAME, NAME=PATH or a manifest; options follow as ,key=value.")
 ]
 Datasets = Annotated[
     list[str] | None,
@@ -34,9 +31,7 @@ Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="A Dask scheduler, tcp://HOST:PORT, or 'local'.")
 ]
 Device = Annotated[str | None, Option(help="For networks: auto, cpu, cuda, cuda:N or mps.")]
-File = Annotated[
-    Path, Argument(help="An ECG or a list of intervals (docs/your-data.md).", show_default=False)
-]
+File = Annotated[Path, Argument(help="An ECG or a list of intervals (docs/your-data.md).")]
 Rate = Annotated[
     float | None, Option(metavar="HZ", help="The sampling rate, if the file does not say.")
 ]
@@ -56,6 +51,7 @@ Tier = Annotated[
     str | None,
     Option("--access", metavar="TIER", help="strict (default), calibrated or transductive."),
 ]
+Out = Annotated[Path, Option(metavar="DIR", help="Where results go.")]
 Format = Annotated[str, Option("--format", help="table, markdown, csv or latex.")]
 Window = Annotated[float, Option(metavar="S", help="The window in seconds.")]
 Step = Annotated[float, Option(metavar="S", help="Seconds from one window to the next.")]

@@ -254,7 +254,7 @@ def _run_boards(settings: dict[str, Any], official: bool) -> list[str]:
 
 
 def study(
-    name: Annotated[str, Argument(help="See 'stressbench list studies'.", show_default=False)],
+    name: Annotated[str, Argument(help="See 'stressbench list studies'.")],
     dataset: o.Datasets = None,
     model: Annotated[
         list[str] | None,
@@ -316,7 +316,7 @@ def study(
 
 
 def explain(
-    result_dir: Annotated[Path, Argument(help="A result folder.", show_default=False)],
+    result_dir: Annotated[Path, Argument(help="A result folder.")],
     out: Annotated[Path | None, Option(metavar="DIR", help="[default: RESULT_DIR/explain]")] = None,
     folds: Annotated[int | None, Option(min=1, help="Explain only this many folds.")] = None,
     dataset: o.Elsewhere = None,

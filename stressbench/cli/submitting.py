@@ -15,9 +15,7 @@ from stressbench.common.wording import count
 
 
 def submit(
-    result_dir: Annotated[
-        Path, Argument(help="A result, or a folder of results.", show_default=False)
-    ],
+    result_dir: Annotated[Path, Argument(help="A result, or a folder of results.")],
     to: Annotated[Path, Option(metavar="DIR", help="The leaderboard folder.")] = Path(
         "leaderboards"
     ),
