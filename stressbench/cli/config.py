@@ -4,9 +4,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict
 
-from stressbench.common.errors import StressbenchError, invalid_fields, located
+from stressbench.common.errors import StressbenchError, located, validating
 from stressbench.leaderboards.suites import suite_file
 from stressbench.leaderboards.suites.toml_files import code_near, dataset_near, path_near, read_toml
 from stressbench.models.spec import Model
@@ -49,10 +49,8 @@ def read_config(path: Path) -> dict[str, Any]:
             return {"suite": path}
         for key in {"dataset", "model", "task", "window", "step", "analyses"} & set(data):
             data[key] = data[key] if isinstance(data[key], list) else [data[key]]
-        try:
+        with validating():
             settings = _Config(**data).model_dump(exclude_none=True)
-        except ValidationError as error:
-            raise StressbenchError(f"{invalid_fields(error)}.") from None
 
         near, code = partial(path_near, path.parent), partial(code_near, path.parent)
         dataset = partial(dataset_near, path.parent)

@@ -84,6 +84,17 @@ def invalid_fields(error: Any) -> str:
 
 
 @contextmanager
+def validating(prefix: str = "") -> Iterator[None]:
+    """Turn a pydantic ``ValidationError`` into a user error that starts with ``prefix``."""
+    from pydantic import ValidationError
+
+    try:
+        yield
+    except ValidationError as error:
+        raise StressbenchError(f"{prefix}{invalid_fields(error)}.") from None
+
+
+@contextmanager
 def reported_as(message: str) -> Iterator[None]:
     """Turn any error of a library that reads a file into ``message``, with its own words at {}."""
     try:

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
 import platformdirs
-from pydantic import TypeAdapter, ValidationError
+from pydantic import TypeAdapter
 
 from stressbench.common.arguments import as_list, is_list, join_settings, split_settings
 from stressbench.common.checking import checked
-from stressbench.common.errors import StressbenchError, invalid_fields, unknown
+from stressbench.common.errors import StressbenchError, unknown, validating
 from stressbench.common.progress import log
 from stressbench.common.wording import OPEN
 from stressbench.datasets import scores, subsets
@@ -304,11 +304,7 @@ def _checked(function: Callable, options: dict[str, Any], skip: int = 1) -> dict
                 "dataset option", key, dict.fromkeys([*known, *scores.OPTIONS, *subsets.OPTIONS])
             )
         kind = known[key].annotation
-        try:
+        with validating(f"Dataset option {key}={value}: "):
             plain = kind is inspect.Parameter.empty
             checked[key] = value if plain else TypeAdapter(kind).validate_python(value)
-        except ValidationError as error:
-            raise StressbenchError(
-                f"Dataset option {key}={value}: {invalid_fields(error)}."
-            ) from None
     return checked

@@ -2,9 +2,9 @@
 
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field
 
-from stressbench.common.errors import StressbenchError, invalid_fields
+from stressbench.common.errors import validating
 
 FEATURE_VERSION = 2  # raise when a definition changes; it is in every cache key and result
 ONLINE_H = 1.7  # SD; the threshold that Yaghoubi et al. 2025 chose for their detector
@@ -29,10 +29,8 @@ class Extraction(BaseModel):
     @classmethod
     def parse(cls, settings: dict) -> "Extraction":
         """Check a user's settings."""
-        try:
+        with validating("extraction: "):
             return cls(**settings)
-        except ValidationError as error:
-            raise StressbenchError(f"extraction: {invalid_fields(error)}.") from error
 
     def cache_identity(self) -> dict:
         """Return the settings as plain data."""

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from stressbench.common.checking import checked
-from stressbench.common.errors import StressbenchError, invalid_fields, unknown
+from stressbench.common.errors import StressbenchError, unknown, validating
 from stressbench.datasets.registry import expand
 
 if TYPE_CHECKING:
@@ -78,8 +78,6 @@ def study(
     >>> stressbench.study("benchekroun2023", people, quick=True).simulated
     True
     """
-    from pydantic import ValidationError
-
     from stressbench.bench.data.cohorts import open_cohort
     from stressbench.bench.methods import make_methods
     from stressbench.bench.options import RunOptions
@@ -106,10 +104,8 @@ def study(
     recipe = import_module(f"stressbench.studies.{name}")
     for key in set(settings or {}) - set(recipe.Settings.model_fields):
         raise unknown(f"setting of {name}", key, recipe.Settings.model_fields)
-    try:
+    with validating(f"{name}: "):
         chosen = recipe.Settings(**(recipe.QUICK if quick else {}) | dict(settings or {}))
-    except ValidationError as error:
-        raise StressbenchError(f"{name}: {invalid_fields(error)}.") from None
     folder = None if out is None else Path(out).expanduser() / name
     if folder:
         check_replaceable(folder, MARKER)

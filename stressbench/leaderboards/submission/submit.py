@@ -8,9 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
-
-from stressbench.common.errors import StressbenchError, invalid_fields, located
+from stressbench.common.errors import StressbenchError, located, validating
 from stressbench.common.files import atomic_folder, slug
 from stressbench.leaderboards import official
 from stressbench.leaderboards.results import storage
@@ -95,7 +93,7 @@ def submit(submissions: Sequence[Submission], root: Path) -> list[Path]:
                 has_grid = check_result(result, root, public=True)
                 official.check_official(result.board)
                 _check_pretraining(result.record, card.get("training_data"))
-                try:
+                with validating():
                     public = _public(result, name)
                     check_name(public.record)
                     defaults = {
@@ -105,8 +103,6 @@ def submit(submissions: Sequence[Submission], root: Path) -> list[Path]:
                     about = EntryCard.model_validate(
                         defaults | {k: v for k, v in card.items() if v}
                     )
-                except ValidationError as error:
-                    raise StressbenchError(f"{invalid_fields(error)}.") from None
             folder = result.board.folder_in(root / "entries") / slug(public.model).lower()
             if folder.exists():
                 raise StressbenchError(

@@ -11,9 +11,8 @@ from typing import Any
 
 import numpy as np
 import torch
-from pydantic import ValidationError
 
-from stressbench.common.errors import StressbenchError, invalid_fields, require
+from stressbench.common.errors import StressbenchError, require, validating
 from stressbench.common.seeding import seed_everything
 from stressbench.models import calling
 from stressbench.models.deep import hooks, loop
@@ -37,10 +36,8 @@ class NetworkClassifier:
     reads_lazily = True
 
     def __init__(self, source: Any, params: dict[str, Any], seed: int) -> None:
-        try:
+        with validating():
             self.schedule = Schedule(**params)
-        except ValidationError as error:
-            raise StressbenchError(f"{invalid_fields(error)}.") from None
         named = () if isinstance(source, torch.nn.Module) else inspect.signature(source).parameters
         self.arguments = {
             k: v for k, v in params.items() if k in named or k not in Schedule.model_fields
