@@ -18,10 +18,6 @@ _ACCEPTED: dict[Any, Any] = {float: Real, int: Integral, Path: os.PathLike, bool
 _WORDS = {float: "a number", int: "a whole number", str: "text", Path: "a path", NoneType: "None"}
 
 
-def _choices(kind: Any) -> tuple[Any, ...]:
-    return get_args(kind) if isinstance(kind, UnionType) else (kind,)
-
-
 def _fits(value: Any, kind: Any) -> bool:
     if isinstance(kind, UnionType):
         return any(_fits(value, choice) for choice in get_args(kind))
@@ -36,7 +32,7 @@ def expect(name: str, value: Any, kind: Any) -> None:
     if not _fits(value, kind):
         words = [
             "a list of them" if get_origin(k) is Sequence else _WORDS.get(k, f"a {k.__name__}")
-            for k in _choices(kind)
+            for k in (get_args(kind) if isinstance(kind, UnionType) else (kind,))
         ]
         if words == ["a list of them"]:
             words = [f"a list of {get_args(kind)[0].__name__}"]
@@ -54,8 +50,7 @@ def checked(function: Callable[P, T]) -> Callable[P, T]:
             parameter = signature.parameters[name]
             if parameter.kind is parameter.VAR_KEYWORD:
                 continue
-            for one in value if parameter.kind is parameter.VAR_POSITIONAL else [value]:
-                expect(name, one, parameter.annotation)
+            expect(name, value, parameter.annotation)
             if name in ("task", "window", "step") and not as_list(value):
                 raise StressbenchError(f"`{name}` is empty. Give at least one.")
         return function(*arguments, **named)

@@ -7,6 +7,7 @@ import shutil
 import unicodedata
 import uuid
 import zipfile
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -148,8 +149,6 @@ def check_size(name: object, size: int, limit: int) -> None:
 @contextmanager
 def open_zip(path: Path, limit: int, wanted: str = ".*") -> Iterator[zipfile.ZipFile]:
     """Open an archive none of whose ``wanted`` members unpacks to more than ``limit`` bytes."""
-    import zlib
-
     try:
         with zipfile.ZipFile(path) as archive:
             members = archive.infolist()

@@ -5,6 +5,7 @@ import functools
 import hashlib
 import time
 import types
+from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -46,10 +47,8 @@ def library_versions(*libraries: str) -> dict[str, str]:
     """Return the versions of those libraries that are installed."""
     versions = {}
     for name in libraries:
-        try:
+        with suppress(metadata.PackageNotFoundError):
             versions[name] = metadata.version(name)
-        except metadata.PackageNotFoundError:
-            continue
     return versions
 
 

@@ -2,7 +2,7 @@
 
 import sys
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from stressbench.common.wording import printable
 
@@ -28,26 +28,3 @@ def html_table(table: "pd.DataFrame", title: str) -> str:
     """Return a table under its title."""
     body = table.map(printable).to_html(index=False, border=0)
     return f"<div {_IGNORE_MATHS}><b>{escape(printable(title))}</b>{body}</div>"
-
-
-class Bar:
-    """A progress bar that needs no widgets."""
-
-    def __init__(self, description: str, total: int) -> None:
-        from IPython.display import display
-
-        self.description, self.total = description, total
-        self._handle: Any = display(self._content(0, ""), raw=True, display_id=True)
-
-    def _content(self, done: int, left: str) -> dict[str, str]:
-        text = f"{self.description}: {done} of {self.total}{left}"
-        bar = f'<progress value="{done}" max="{self.total}"></progress>'
-        return {"text/plain": text, "text/html": f"{bar} {escape(text)}"}
-
-    def update(self, done: int, left: str) -> None:
-        """Show how many are done, and the time that is ``left``."""
-        self._handle.update(self._content(done, left), raw=True)
-
-    def close(self) -> None:
-        """Take it away."""
-        self._handle.update({"text/plain": "", "text/html": ""}, raw=True)

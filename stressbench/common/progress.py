@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
+from html import escape
 from typing import Self, TypeVar
 
 from stressbench.common import notebook
@@ -59,18 +60,26 @@ Show = Callable[[Progress], None]
 
 @contextmanager
 def _meter_in_notebook(description: str) -> Iterator[Show]:
-    bar, last = notebook.Bar(description, 1), -math.inf
+    """Show a progress bar that needs no widgets."""
+    from IPython.display import display
+
+    def content(now: Progress) -> dict[str, str]:
+        text = f"{description}: {now.done} of {now.total}{now.suffix}"
+        bar = f'<progress value="{now.done}" max="{now.total}"></progress>'
+        return {"text/plain": text, "text/html": f"{bar} {escape(text)}"}
+
+    handle, last = display(content(Progress(0, 1)), raw=True, display_id=True), -math.inf
 
     def show(now: Progress) -> None:
         nonlocal last
         if time.monotonic() - last > _REDRAW_SECONDS:
-            last, bar.total = time.monotonic(), now.total
-            bar.update(now.done, now.suffix)
+            last = time.monotonic()
+            handle.update(content(now), raw=True)
 
     try:
         yield show
     finally:
-        bar.close()
+        handle.update({"text/plain": "", "text/html": ""}, raw=True)
 
 
 @contextmanager

@@ -165,23 +165,16 @@ class Report:
             for file, content in self._files.items():
                 (draft / file).parent.mkdir(exist_ok=True)
                 if isinstance(content, pd.DataFrame):
-                    content = content.assign(simulated=True) if self.simulated else content
-                    content = to_csv(content).encode()
+                    content = to_csv(content, self.simulated).encode()
                 (draft / file).write_bytes(content)
             others = {t: table for t, table in self.tables.items() if f"{t}.csv" not in self._files}
             for number, (title, table) in enumerate(others.items(), 1):
                 (draft / "tables").mkdir(exist_ok=True)
-                marked = (
-                    table.assign(simulated=True)
-                    if self.simulated and "reported by" not in title
-                    else table
-                )
+                text = to_csv(table, self.simulated and "reported by" not in title)
                 name = slug(re.sub(r"\W+", "-", title.lower().partition(";")[0])[:60].strip("-"))
                 if "reported by" in title and "reported" not in name:
                     name += "-reported"
-                (draft / "tables" / f"{number:02}-{name}.csv").write_text(
-                    to_csv(marked), encoding="utf-8"
-                )
+                (draft / "tables" / f"{number:02}-{name}.csv").write_text(text, encoding="utf-8")
         for old in folder.iterdir():  # of an earlier report; the user's own files stay
             if old.name in earlier and old.name not in self._files:
                 old.unlink()

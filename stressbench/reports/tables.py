@@ -16,8 +16,9 @@ def _spreadsheet_safe(value: object) -> object:
     )
 
 
-def to_csv(table: pd.DataFrame) -> str:
-    """Return CSV in which no text can act as a formula."""
+def to_csv(table: pd.DataFrame, simulated: bool = False) -> str:
+    """Return CSV in which no text can act as a formula. A column marks ``simulated`` data."""
+    table = table.assign(simulated=True) if simulated else table
     safe = table.copy()
     for place, kind in enumerate(table.dtypes):
         if not pd.api.types.is_numeric_dtype(kind):

@@ -139,7 +139,7 @@ def _only_download_into(folder: Path) -> Iterator[None]:
 def download(name: str, folder: Path | None = None, mirror: str | None = None) -> Path:
     """Fetch a dataset and return its folder. Files that are already whole are kept.
 
-    ``mirror`` repaths the address of the dataset's host. Without it, everything comes from
+    ``mirror`` replaces the address of the dataset's host. Without it, everything comes from
     ``$STRESSBENCH_MIRROR`` if that is set.
     """
     if name not in SOURCES:

@@ -241,8 +241,7 @@ def explain(
         (draft / _MARKER).touch()
         for name, output in outputs.items():
             if isinstance(output, pd.DataFrame):
-                marked = output.assign(simulated=True) if result.record.simulated else output
-                (draft / name).write_text(to_csv(marked), encoding="utf-8")
+                (draft / name).write_text(to_csv(output, result.record.simulated), encoding="utf-8")
             else:
                 plotting.save(output, draft / name, result.record.simulated)
     return outputs
