@@ -73,15 +73,15 @@ def _models(settings: Settings, search: bool = False) -> dict[str, Model]:
     return models
 
 
-def _train(study: Study, board_data: BoardData, settings: Settings, search: bool = False) -> dict:
+def _compare(
+    study: Study, board_data: BoardData, models: dict[str, Model], paper: str
+) -> dict[str, Result]:
     study.report.text(size(board_data))
-    return study.run({name: (board_data, m) for name, m in _models(settings, search).items()})
-
-
-def _show(study: Study, results: dict[str, Result], paper: str) -> None:
+    results = study.run({name: (board_data, model) for name, model in models.items()})
     study.report.table(score_table(results, ["Model"], *_METRICS))
     study.report.reported(paper, _COLUMNS, _REPORTED[paper])
     study.report.figure(plots.curves(results), "ROC curves on test subjects.")
+    return results
 
 
 def run(study: Study, settings: Settings) -> None:
@@ -91,13 +91,11 @@ def run(study: Study, settings: Settings) -> None:
     in_life = in_lab | {"step": in_lab["window"]}
     alone = "It needs `test_dataset`."
     with study.analysis("Within the laboratory data"):
-        board_data = study.loso(lab, **in_lab)
-        _show(study, _train(study, board_data, settings), "MMSD")
+        _compare(study, study.loso(lab, **in_lab), _models(settings), "MMSD")
     with study.analysis("Within the daily-life data", "Windows do not overlap here."):
         if daily in lab:
             raise UnsupportedError(alone)
-        board_data = study.loso([daily], **in_life)
-        _show(study, _train(study, board_data, settings), "UWS")
+        _compare(study, study.loso([daily], **in_life), _models(settings), "UWS")
     with study.analysis("From the laboratory to daily life"):
         if daily in lab:
             raise UnsupportedError(alone)
@@ -105,8 +103,7 @@ def run(study: Study, settings: Settings) -> None:
         trained = both.windows[both.windows["dataset"] != daily.name]
         tested = study.loso([daily], **in_life).windows
         board_data = both.on(pd.concat([trained, tested]))
-        results = _train(study, board_data, settings, search=True)
-        _show(study, results, "MMSD to UWS")
+        results = _compare(study, board_data, _models(settings, search=True), "MMSD to UWS")
         if searched := results.get("random-forest, searched"):
             params = searched.record.folds[0]["tuning"]["params"]
             chosen = ", ".join(f"{key} = {value}" for key, value in params.items())

@@ -115,6 +115,10 @@ class _Analysis:
             {name: (self.main, self.model(name)) for name in (*PAIR, "random-forest")}
         )
 
+    def reported(self, heading: str, rows: list[tuple[str, float, float]]) -> None:
+        """Add the paper's own figures for both main models."""
+        self.study.report.reported(PAPER, (heading, *PAIR), rows)
+
     def sweep(
         self, axis: str, variants: Mapping[Any, tuple[BoardData, dict[str, Any]]]
     ) -> dict[Any, Result]:
@@ -192,9 +196,7 @@ class _Analysis:
         self.sweep(
             "Window", {f"{b.board.window:g} s / {b.board.step:g} s": (b, {}) for b in boards}
         )
-        self.study.report.reported(
-            PAPER, ("AUROC", *PAIR), [("30 s / 10 s", 0.724, 0.741), ("60 s / 20 s", 0.747, 0.759)]
-        )
+        self.reported("AUROC", [("30 s / 10 s", 0.724, 0.741), ("60 s / 20 s", 0.747, 0.759)])
 
     def tasks(self) -> None:
         boards = {task: self.board(task) for task in ("seated", "no-recovery")}
@@ -212,15 +214,13 @@ class _Analysis:
             {task: (board, {}) for task, board in ({"everyday": self.main} | boards).items()},
         )
         rows = [("everyday", 0.724, 0.741), ("seated", 0.752, 0.766), ("no-recovery", 0.728, 0.751)]
-        self.study.report.reported(PAPER, ("AUROC", *PAIR), rows)
+        self.reported("AUROC", rows)
 
     def smote(self) -> None:
         self.sweep(
             "SMOTE", {"with": (self.main, {}), "without": (self.main, {"steps": STEPS[:-1]})}
         )
-        self.study.report.reported(
-            PAPER, ("AUROC", *PAIR), [("with", 0.724, 0.741), ("without", 0.724, 0.742)]
-        )
+        self.reported("AUROC", [("with", 0.724, 0.741), ("without", 0.724, 0.742)])
 
     def parsimony(self) -> None:
         counts = sorted({min(count, self.settings.most_features) for count in (5, 10, 20)})
@@ -232,9 +232,7 @@ class _Analysis:
         self.study.report.table(
             pd.DataFrame(chosen, columns=["Model", "Chosen first, in the first split"]), "selected"
         )
-        self.study.report.reported(
-            PAPER, ("AUROC", *PAIR), [("10 features", 0.707, 0.729), ("all 55", 0.724, 0.741)]
-        )
+        self.reported("AUROC", [("10 features", 0.707, 0.729), ("all 55", 0.724, 0.741)])
 
     def explanations(self) -> None:
         require("shap", "explain", "SHAP")
@@ -252,7 +250,7 @@ class _Analysis:
         )
         results = {name: self.results[name] for name in PAIR} | isotonic
         self.study.report.table(analyses.calibration(results))
-        self.study.report.reported(PAPER, ("Score", *PAIR), [("Brier", 0.215, 0.209)])
+        self.reported("Score", [("Brier", 0.215, 0.209)])
         self.study.report.figure(
             plots.curves(results, calibration=True), "Calibration in ten bins."
         )
@@ -267,7 +265,7 @@ class _Analysis:
             ("PASAT", 0.7087, 0.7231),
             ("TA", 0.7998, 0.8176),
         ]
-        self.study.report.reported(PAPER, ("AUROC", *PAIR), rows)
+        self.reported("AUROC", rows)
 
     def unseen_stressors(self) -> None:
         windows = self.main.windows
@@ -325,7 +323,7 @@ class _Analysis:
             ]
             variants[name] = (self.main.resplit(folds, f"only {name}"), {})
         self.sweep("Stressor", variants)
-        self.study.report.reported(PAPER, ("AUROC", *PAIR), [("SSST", 0.73, 0.76)])
+        self.reported("AUROC", [("SSST", 0.73, 0.76)])
 
     def activity(self) -> None:
         if not self.main.windows["state"].str.endswith("activity").any():
@@ -337,7 +335,7 @@ class _Analysis:
             reference=None,
         )
         rows = [("light activity", 0.794, 0.787), ("moderate activity", 0.444, 0.418)]
-        self.study.report.reported(PAPER, ("Specificity", *PAIR), rows)
+        self.reported("Specificity", rows)
 
 
 _SECTIONS: dict[str, Callable[[_Analysis], None]] = {

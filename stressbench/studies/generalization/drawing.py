@@ -14,23 +14,6 @@ from stressbench.reports.figures.estimates import intervals
 _SHADES = "PuOr"  # orange to purple, which colour-blind readers can tell apart
 
 
-def _grid(axes: Any, values: pd.DataFrame, middle: float, reach: float) -> None:
-    """Shade a table by its distance from ``middle``. The names of its axes are their labels."""
-    axes.imshow(
-        values.to_numpy(float),
-        cmap=_SHADES,
-        vmin=middle - reach,
-        vmax=middle + reach,
-        aspect="auto",
-    )
-    axes.set_xticks(
-        range(values.shape[1]), map(plotting.short, values.columns), rotation=30, ha="right"
-    )
-    axes.set_yticks(range(len(values)), map(plotting.short, values.index))
-    axes.tick_params(length=0)
-    axes.spines[:].set_visible(False)
-
-
 def _cells(
     axes: Any,
     table: pd.DataFrame,
@@ -41,10 +24,23 @@ def _cells(
     marked: Any = False,
     mark: str = "*",
 ) -> None:
-    """Draw a long table as a grid. ``columns`` name the value and, if wanted, its interval."""
+    """Draw a long table as a grid, shaded by the distance from ``middle``.
+
+    ``columns`` name the value and, if wanted, its interval.
+    """
     rows, heads = (list(dict.fromkeys(table[key])) for key in keys)
     values = table.pivot(index=keys[0], columns=keys[1], values=columns[0]).loc[rows, heads]
-    _grid(axes, values, middle, reach)
+    axes.imshow(
+        values.to_numpy(float),
+        cmap=_SHADES,
+        vmin=middle - reach,
+        vmax=middle + reach,
+        aspect="auto",
+    )
+    axes.set_xticks(range(len(heads)), map(plotting.short, heads), rotation=30, ha="right")
+    axes.set_yticks(range(len(rows)), map(plotting.short, rows))
+    axes.tick_params(length=0)
+    axes.spines[:].set_visible(False)
     form = "{:.2f}" if middle else "{:+.2f}"
     for row in table.assign(marked=marked).dropna(subset=columns[0]).to_dict("records"):
         x, y, value = heads.index(row[keys[1]]), rows.index(row[keys[0]]), row[columns[0]]

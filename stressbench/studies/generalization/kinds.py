@@ -98,14 +98,13 @@ def _sentence(row: dict) -> str:
             f"{resampling.MIN_DATASETS} are needed, and there are {row['test_datasets']}."
         )
     found = row | {"value": row["difference"]}
-    verdict = {1: "helps", 0: "is not shown to help", -1: "harms"}[Verdict.of(found).side]
+    side = Verdict.of(found).side
+    verdict = {1: "helps", 0: "is not shown to help", -1: "harms"}[side]
     text = (
         f"Training on the same {what} {verdict} {row['model']}: matched minus unmatched is "
         f"{signed(found)}, over {size} ({row['matched_pairs']} and {row['unmatched_pairs']} pairs)."
     )
-    return (
-        text if Verdict.of(found).side else f"{text} These are too few pairs to rule an effect out."
-    )
+    return text if side else f"{text} These are too few pairs to rule an effect out."
 
 
 def answer(report: Report, pools: list[Pool]) -> None:

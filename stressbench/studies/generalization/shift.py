@@ -6,7 +6,7 @@ from threadpoolctl import threadpool_limits
 
 from stressbench.bench.data.board_data import BoardData
 from stressbench.bench.methods import make_method
-from stressbench.common.wording import interval
+from stressbench.common.wording import estimate_text, interval
 from stressbench.leaderboards.stats import changes, resampling
 from stressbench.leaderboards.stats.metrics import subject_mean
 from stressbench.leaderboards.stats.resampling import Estimate, Resampled
@@ -125,10 +125,7 @@ def _datasets_apart(report: Report, values: pd.DataFrame, windows: pd.DataFrame)
     found, chance = _recognition(values, windows), 1 / len(sizes)
     shares = _separation(values, windows)
     report.data("datasets", shares.rename_axis("feature").reset_index(name="variance_explained"))
-    score = (
-        f"{interval(found['value'], found['low'], found['high'], digits=2)}, where chance is "
-        f"{chance:.2f}"
-    )
+    score = f"{estimate_text(found, 2)}, where chance is {chance:.2f}"
     if found["low"] is not None and found["low"] > chance:
         report.finding(
             "The datasets differ even without stress. A new person's dataset is recognised with a "
