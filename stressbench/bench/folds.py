@@ -142,7 +142,7 @@ class FoldTask:
             raise _ModelFailed(error) from error
         except (Exception, SystemExit) as error:
             raise _ModelFailed(
-                StressbenchError(" ".join([describe(error), *self.inputs.notes]))
+                StressbenchError(". Note: ".join([describe(error), *self.inputs.notes]))
             ) from error
         shown = [w for w in raised if issubclass(w.category, UserWarning)]
         details["notes"] += dict.fromkeys(" ".join(str(w.message).split())[:200] for w in shown)

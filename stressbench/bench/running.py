@@ -62,8 +62,13 @@ def run_plans(plans: Sequence[Plan], runner: Runner, out: Path | None = None) ->
     outcomes = [Outcome(plan) for plan in plans]
     for outcome in outcomes:
         _check_inputs(outcome, runner)
-    _train_asked(outcomes, runner, out)
-    _train_baselines(outcomes, runner, out)
+    try:
+        _train_asked(outcomes, runner, out)
+        _train_baselines(outcomes, runner, out)
+    except KeyboardInterrupt:
+        for message in failure_messages(outcomes):
+            log.error("%s", message)
+        raise
     return outcomes
 
 

@@ -49,7 +49,8 @@ def as_settings(pairs: Iterable[tuple[str, str]]) -> dict[str, str]:
     for key, value in pairs:
         if key.strip() in found:
             raise StressbenchError(
-                f"'{key.strip()}' is given twice.", fix="Keep one, or join several values with +."
+                f"'{key.strip()}' is given twice.",
+                fix="Keep one. Where a setting takes several values, join them with +.",
             )
         found[key.strip()] = value.strip()
     return found

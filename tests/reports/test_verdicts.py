@@ -83,7 +83,7 @@ def test_every_method_page_agrees_with_the_index_and_with_itself(site, suite):
             assert here.endswith("heart rate alone, which is the leader.")
             assert (", and" in here, "cannot be told" in here) == (False, row["tied"])
         else:
-            assert ("is behind the leader" in here) != row["tied"]
+            assert ("is worse than the leader" in here) != row["tied"]
         if name != "heart-rate":
             minus = next(line for line in lines if re.match("Minus.* heart-rate:", line))
             p = re.findall(r"corrected p = ([\d.e-]*\d)", minus + claim(lines, "subject auroc"))
