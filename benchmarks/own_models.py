@@ -19,6 +19,14 @@ class Mine:
     def predict_proba(self, X):
         return self.model.predict_proba(X)
 """
+_COUNTING = """
+def fit(self, X, y, fit=Mine.fit):
+    with open(__file__.replace("my.py", "fits"), "a") as count:
+        count.write("x")
+    fit(self, X, y)
+
+Mine.fit = fit
+"""
 # The same command, with the model's folds in shared workers, as those of built-in models are.
 _SHARED_WORKERS = """
 from stressbench.cli.app import main
@@ -82,15 +90,25 @@ def own_models(folder: Path) -> Iterator[Row]:
     exports = [folder / name for name in suite_file.find("transfer").datasets]
     for export in exports:
         measure(folder, *COMMAND, "export", export.name, "--out", export)
-    clean = _run(folder, "within", mine)
+    clean = (*_run(folder, "within", mine), "--no-controls")
+    checked = _run(folder, "transfer", mine)
+    unchecked = (*checked, "--no-controls")
     yield (
         "A user's logistic regression on `within`, with clean folds and without",
         _ratio(folder, clean, (sys.executable, "-c", _SHARED_WORKERS, *clean[len(COMMAND) :])),
     )
     yield (
-        "The same on `transfer`, against a bare script",
-        _ratio(folder, _run(folder, "transfer", mine), (sys.executable, "-c", _BARE, *exports)),
+        "The same on `transfer` without controls, against a bare script",
+        _ratio(folder, unchecked, (sys.executable, "-c", _BARE, *exports)),
     )
+    yield "The same with controls and without", _ratio(folder, checked, unchecked)
+    (folder / "my.py").write_text(_MODEL + _COUNTING)
+    fits = []
+    for command in (checked, unchecked):
+        (folder / "fits").write_text("")
+        measure(folder, *command)
+        fits.append(len((folder / "fits").read_text()))
+    yield "Its fits with controls and without", f"{fits[0]} and {fits[1]}"
 
 
 def generalization(folder: Path) -> Iterator[Row]:

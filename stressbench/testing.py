@@ -10,7 +10,9 @@ import numpy as np
 from stressbench.bench.data.board_data import prepare
 from stressbench.bench.data.cohorts import open_cohort
 from stressbench.bench.methods import make_method
+from stressbench.bench.plan import Plan
 from stressbench.bench.runner import Runner
+from stressbench.bench.running import run_plans
 from stressbench.common import cache
 from stressbench.common.errors import StressbenchError
 from stressbench.datasets import summary
@@ -98,7 +100,8 @@ def check_model(model: Any, access: str = "strict") -> None:
     """Check a model on a small simulated cohort.
 
     It must give a probability for every window, and the same ones for the same seed. Outside the
-    transductive tier, its answer for a window must not depend on the other test windows.
+    transductive tier, its answer for a window must not depend on the other test windows. It must
+    also pass the controls for leaks without a flag.
 
     Parameters
     ----------
@@ -120,22 +123,15 @@ def check_model(model: Any, access: str = "strict") -> None:
     """
     method = make_method(model, tier_named(access))
 
-    def predict() -> Any:
-        with (
-            tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder,
-            cache.using(Path(folder)),
-        ):
-            board_data = prepare(
-                [open_cohort(_COHORT, Workers())], access=access, window=10, step=5
-            )
-            one = replace(board_data, folds=board_data.folds[:1])
-            try:
-                return Runner(Workers(), device="cpu", audit_all=True).results([(one, method)])[0]
-            except StressbenchError as error:
-                raise AssertionError(f"{method.name} failed: {error}") from None
-
-    first, again = predict(), predict()
-    _expect(
-        np.allclose(first.predictions["probability"], again.predictions["probability"], atol=1e-6),
-        "the same seed gave other predictions: the model draws from an unseeded generator",
-    )
+    with (
+        tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder,
+        cache.using(Path(folder)),
+        Workers() as workers,
+    ):
+        data = prepare([open_cohort(_COHORT, workers)], access=access, window=10, step=5)
+        plan = Plan.of_board(replace(data, folds=data.folds[:1]), [method], floors=())
+        (outcome,) = run_plans([plan], Runner(workers, device="cpu", audit_all=True))
+    for failure in outcome.failures.values():
+        raise AssertionError(f"{method.name} failed: {failure.error}")
+    for warning in outcome.asked[0].result.record.warnings:
+        raise AssertionError(f"{method.name} is flagged {warning}")

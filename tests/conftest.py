@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from own_code import HEAD
 from stored import EEGMAT
 from typer.testing import CliRunner
 
@@ -78,3 +79,17 @@ def cli(tmp_path, monkeypatch):
 def entry(tmp_path):
     """A copy of a published entry."""
     return Path(shutil.copytree(EEGMAT / "logistic", tmp_path / "entry"))
+
+
+@pytest.fixture
+def write(tmp_path, monkeypatch):
+    """Write a model's file in one folder, and work in another."""
+    for name in ("code", "work"):
+        (tmp_path / name).mkdir()
+    monkeypatch.chdir(tmp_path / "work")
+
+    def call(text, name="my"):
+        (tmp_path / "code" / f"{name}.py").write_text(f"{HEAD}\n{text}\n")
+        return f"{tmp_path / 'code' / name}.py:Mine"
+
+    return call

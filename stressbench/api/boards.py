@@ -14,6 +14,7 @@ from stressbench.bench.data.board_data import (
     prepare_board,
 )
 from stressbench.bench.data.cohorts import Cohort, DatasetLike, open_cohort
+from stressbench.bench.debugging import train_one_fold
 from stressbench.bench.methods import make_methods
 from stressbench.bench.options import RunOptions
 from stressbench.bench.plan import Plan
@@ -52,6 +53,8 @@ def run(
     scheduler: str | None = None,
     device: str = "auto",
     out: str | Path | None = None,
+    controls: bool = True,
+    debug: bool = False,
 ) -> Results:
     """Train and score models on a board: some data, split in one way.
 
@@ -99,6 +102,11 @@ def run(
         Where networks train.
     out : str or Path, optional
         Write each result to ``out/BOARD/MODEL``. Without it, nothing is written.
+    controls : bool
+        Fit one fold of your own model twice more, to test for leaks (docs/your-model.md). Without
+        that, its results are flagged ``unchecked``.
+    debug : bool
+        Train only one fold, in this process, so that ``breakpoint()`` works. It gives no results.
 
     Returns
     -------
@@ -130,7 +138,7 @@ def run(
     for name in set(analyses) - set(ANALYSES):
         raise unknown("analysis", name, ANALYSES)
     sources = check_sources(dataset, protocol, test_dataset)
-    options = RunOptions(seed, seeds, fresh, jobs, scheduler, device, out)
+    options = RunOptions(seed, seeds, fresh, jobs, scheduler, device, out, controls, debug)
     folder, methods = options.folder, make_methods(model, TIERS[access], seeds)
     with options.start() as runner:
         workers = runner.workers
@@ -141,6 +149,9 @@ def run(
         if len({board_data.board.id for board_data in prepared}) < len(prepared):
             raise StressbenchError("Two datasets have the same name. Name them: NAME=PATH.")
         plans = [Plan.of_board(board_data, methods) for board_data in prepared]
+        if debug:
+            train_one_fold(plans[0], runner)
+            return Results()
         outcomes = run_plans(plans, runner, folder)
         done = Results.of(outcomes)
         for outcome in outcomes:

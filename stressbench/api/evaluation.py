@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from stressbench.api.results import Results
+from stressbench.bench import provenance
 from stressbench.bench.data.board_data import BoardData, check_settings
 from stressbench.bench.data.cohorts import DatasetLike, open_cohort
 from stressbench.bench.options import RunOptions
@@ -34,6 +35,7 @@ class Evaluation(Results):
 
 
 def _refuse_training_data(model: TrainedModel, data: BoardData, workers: Workers) -> None:
+    provenance.refuse_stated(model.card.parameters.get("pretrained_on") or (), data.board.test)
     if model.training:
         overlap.refuse_seen(model.training, data, workers)
         return

@@ -9,6 +9,7 @@ import pandas as pd
 
 from stressbench.api.results import Results
 from stressbench.bench.data.suite_data import prepare_suite
+from stressbench.bench.debugging import train_one_fold
 from stressbench.bench.methods import make_methods
 from stressbench.bench.options import RunOptions
 from stressbench.bench.plan import Plan
@@ -86,6 +87,8 @@ def run_suite(
     scheduler: str | None = None,
     device: str = "auto",
     out: str | Path | None = None,
+    controls: bool = True,
+    debug: bool = False,
 ) -> SuiteResults:
     """Score models on every board of a suite, and rank them among its baselines.
 
@@ -105,7 +108,7 @@ def run_suite(
         and returns True to fetch it.
     access : {"strict", "calibrated", "transductive"}, optional
         The tier, as for ``run``. The default is the first of these that the suite has.
-    seed, seeds, fresh, jobs, scheduler, device, out
+    seed, seeds, fresh, jobs, scheduler, device, out, controls, debug
         As for ``run``.
 
     Returns
@@ -132,7 +135,7 @@ def run_suite(
     ['artefacts', 'chance', 'heart-rate', 'logistic', 'naive-bayes']
     """
     chosen = suite_file.find(suite, access)
-    options = RunOptions(seed, seeds, fresh, jobs, scheduler, device, out)
+    options = RunOptions(seed, seeds, fresh, jobs, scheduler, device, out, controls, debug)
     methods = [] if model is None else make_methods(model, chosen.tier, seeds)
     known = list(published.entries(chosen.boards))
     if not methods and (ranking := Ranking.of(chosen, known)).has_baselines:
@@ -140,7 +143,11 @@ def run_suite(
         return SuiteResults(ranking=ranking)
     with options.start() as runner:
         boards = prepare_suite(chosen, runner.workers, as_list(dataset), download)
-        (outcome,) = run_plans([Plan(chosen, boards, methods, known)], runner, options.folder)
+        plan = Plan(chosen, boards, methods, known)
+        if debug:
+            train_one_fold(plan, runner)
+            return SuiteResults(ranking=Ranking.of(chosen, known))
+        (outcome,) = run_plans([plan], runner, options.folder)
     return SuiteResults.of([outcome], ranking=outcome.rank())
 
 

@@ -5,6 +5,7 @@ import time
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from stressbench.common import cache
 from stressbench.common.errors import StressbenchError
 from stressbench.common.hashing import code_version, digest
 from stressbench.common.seeding import seed_everything
-from stressbench.execution.isolation import watching
+from stressbench.execution.isolation import listening
 from stressbench.execution.plugins import describe
 from stressbench.execution.reuse import CachedWork
 from stressbench.models import independence
@@ -60,7 +61,7 @@ class FoldTask:
     """``labels``, ``subjects`` and ``domains`` are those of the training and validation windows.
 
     ``test_subjects`` is None except in the transductive tier. An ``audited`` fold checks that the
-    model answers each row by itself.
+    model answers each row by itself. ``control`` names the control that it is, if it is one.
     """
 
     pipeline: Pipeline
@@ -73,6 +74,7 @@ class FoldTask:
     audited: bool
     seed: int
     device: str
+    control: str = ""
 
     @cached_property
     def checkpoint(self) -> CachedWork:
@@ -83,7 +85,9 @@ class FoldTask:
         data += [self.labels, self.subjects, self.domains]
         if self.test_subjects is not None:
             data += [fold.test, self.test_subjects]
-        key = digest(pipeline, data, self.seed, pipeline.is_network and self.device, code)
+        key = digest(
+            pipeline, data, self.seed, pipeline.is_network and self.device, code, self.control
+        )
         return CachedWork(
             "checkpoints", key, None if pipeline.is_self_contained else digest(pipeline)
         )
@@ -93,6 +97,11 @@ class FoldTask:
         """Where the answers are kept."""
         key = digest(self.checkpoint.key, self.fold.test, self.audited)
         return CachedWork("folds", key, self.checkpoint.owner)
+
+    @property
+    def output_folder(self) -> Path | None:
+        """Where the files that the user's code writes are kept, until there is a result."""
+        return None if self.control else cache.path_of("fold-files", self.predictions.key, "")
 
     def test_rows(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         """Return the test rows, a window that holds each, and their subjects if the tier allows.
@@ -137,7 +146,7 @@ class FoldTask:
         try:
             with warnings.catch_warnings(record=True) as raised:
                 warnings.simplefilter("default")
-                probability, details = self._predict()
+                probability, details = self.predict()
         except StressbenchError as error:
             raise _ModelFailed(error) from error
         except (Exception, SystemExit) as error:
@@ -147,10 +156,11 @@ class FoldTask:
         shown = [w for w in raised if issubclass(w.category, UserWarning)]
         details["notes"] += dict.fromkeys(" ".join(str(w.message).split())[:200] for w in shown)
         details = json.loads(json.dumps(details, default=repr))
-        files = cache.pack(watching.files_read())
-        return {"probability": probability, "details": cache.pack(details), "files": files}
+        reads = cache.pack(listening.reads())
+        return {"probability": probability, "details": cache.pack(details), "reads": reads}
 
-    def _predict(self) -> tuple[np.ndarray, dict[str, Any]]:
+    def predict(self) -> tuple[np.ndarray, dict[str, Any]]:
+        """Train, and return the answer for each test window, with notes on the training."""
         started = time.perf_counter()
         fitted = self.fit(resume=True)
         details: dict[str, Any] = {"seconds": time.perf_counter() - started, "notes": []}

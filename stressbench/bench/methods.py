@@ -2,6 +2,7 @@
 
 import json
 import re
+import time
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,7 +17,7 @@ from stressbench.featurizers.featurizer import Featurizer
 from stressbench.featurizers.options import Extraction
 from stressbench.models.catalog import BUILT_IN, FLOORS
 from stressbench.models.pipeline import Pipeline, resolve
-from stressbench.models.spec import Model
+from stressbench.models.spec import STATEMENTS, Model
 from stressbench.protocols.tiers import STRICT, Tier
 
 _USUAL_MODULES = ("stressbench.bench.folds", "stressbench.models.classical.estimators:warm_up")
@@ -25,18 +26,28 @@ _NETWORK_MODULES = ("stressbench.models.deep.trainer", "torch._dynamo")
 
 @dataclass(frozen=True, eq=False)
 class Method:
-    """What is ranked: the featurizer and pipeline that a ``Model`` names. ``typed`` is its text."""
+    """What is ranked: the featurizer and pipeline that a ``Model`` names. ``typed`` is its text.
+
+    ``since`` is when its code was first run, in ns.
+    """
 
     given: Model
     pipeline: Pipeline
     featurizer: Featurizer
     typed: str | None
     seeds: int = 1
+    since: int = 0
 
     @property
     def name(self) -> str:
         """The name in tables and folders."""
         return self.pipeline.name
+
+    @property
+    def plugins(self) -> list[Plugin]:
+        """The user's code in its estimator and its featurizer."""
+        parts = (self.pipeline.plugin, self.featurizer.source)
+        return [part for part in parts if isinstance(part, Plugin)]
 
     @property
     def owners(self) -> set[str]:
@@ -59,6 +70,8 @@ class Method:
         settings["tune"] = self.pipeline.model.tune and self.pipeline.model.tune.model_dump()
         if callable(settings["features"]) and self.given.features is None:
             settings["features"] = None  # the model's own file supplies it
+        for key in (key for key in STATEMENTS if settings[key] is None):
+            del settings[key]
         for key in ("estimator", "features"):
             if code := split_file_spec(settings[key]):
                 settings[key] = f"{code[0].absolute()}:{code[1]}"
@@ -83,14 +96,15 @@ def parse_model(text: str) -> Model:
         if key in ("steps", "columns", "files"):
             fields[key] = [part for part in typed.split("+") if part]
         elif key in Model.model_fields and key not in fields:
-            fields[key] = typed if key == "name" else value
+            fields[key] = typed if key in ("name", "pretrained_on") else value
         elif key in Extraction.model_fields:
             fields["extraction"][key] = typed if value is None else value
         else:
             fields["params"][key] = value
     head = head.lower() if head.lower() in BUILT_IN else head
+    settings = {key: typed for key, typed in settings.items() if key not in STATEMENTS}
     if settings and "name" not in fields:
-        base = code[1] if (code := split_file_spec(head)) else head
+        base = head.rpartition(":")[2]
         shown = [(k, re.split(r"[/\\]", v)[-1]) for k, v in settings.items()]
         fields["name"] = f"{base}({', '.join(f'{k}={v}' for k, v in shown)})"[:200]
     return Model(head, **fields)
@@ -108,7 +122,7 @@ def sweep(text: str) -> list[str]:
 
 def make_method(model: Any, tier: Tier = STRICT, seeds: int = 1) -> Method:
     """Resolve a name, ``file.py:name``, a ``Model``, a classifier or a torch module."""
-    typed = model if isinstance(model, str) else None
+    typed, since = model if isinstance(model, str) else None, time.time_ns()
     if not isinstance(model, Model):
         model = parse_model(model) if isinstance(model, str) else Model(model)
     if not (isinstance(model.estimator, str) and model.estimator in BUILT_IN):
@@ -129,7 +143,7 @@ def make_method(model: Any, tier: Tier = STRICT, seeds: int = 1) -> Method:
             f"'{pipeline.name}': steps, columns and select work on feature tables, not on "
             f"{featurizer.kind}. Set steps to none (',steps=')."
         )
-    return Method(model, pipeline, featurizer, typed, seeds)
+    return Method(model, pipeline, featurizer, typed, seeds, since)
 
 
 def make_methods(models: Any, tier: Tier = STRICT, seeds: int = 1) -> list[Method]:

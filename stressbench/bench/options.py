@@ -24,6 +24,8 @@ class RunOptions:
     scheduler: str | None = None
     device: str = "auto"
     out: str | Path | None = None
+    controls: bool = True
+    debug: bool = False
 
     def __post_init__(self) -> None:
         if not 0 <= self.seed < 2**31:
@@ -48,5 +50,6 @@ class RunOptions:
     @contextmanager
     def start(self) -> Iterator[Runner]:
         """Start the workers, and yield what trains on them."""
-        with Workers(self.jobs, self.scheduler, self.fresh) as workers:
-            yield Runner(workers, int(self.seed), self.device)
+        jobs, scheduler = (1, None) if self.debug else (self.jobs, self.scheduler)
+        with Workers(jobs, scheduler, self.fresh, self.debug) as workers:
+            yield Runner(workers, int(self.seed), self.device, controls=self.controls)

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from stressbench.bench.data.board_data import BoardData
+from stressbench.bench.jobs import Job
 from stressbench.bench.methods import Method, make_method
-from stressbench.bench.runner import Job
 from stressbench.featurizers.options import FEATURE_VERSION
 from stressbench.leaderboards import identity
 from stressbench.leaderboards.board import Board

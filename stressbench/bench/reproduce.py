@@ -147,16 +147,25 @@ def rerun(
     record = result.record
     board_data, method = rebuild(result, workers, datasets, allow_code)
     runner = Runner(workers, record.seed, RunOptions(device=device).device)
+    runner.controls = bool(record.checks and record.checks.controls == "run")
     fresh = _retrain(board_data, method, runner)
     for name in ("input", "columns"):
         if getattr(record, name) != getattr(fresh.record, name):
             raise StressbenchError(f"the rerun has another '{name}' than the result states.")
     then, now = record.files, fresh.record.files
-    if "files" not in record.format.absent_fields and sorted(then.values()) != sorted(now.values()):
+    if "checks" in record.format.absent_fields:  # it lists more files than we would now, or none
+        then, now = ({n: one[n] for n in then.keys() & now.keys()} for one in (then, now))
+    if sorted(then.values()) != sorted(now.values()):
         names = sorted({name for name, _ in then.items() ^ now.items()})
         raise StressbenchError(
             f"the rerun read other files than the result did: {', '.join(names)}."
         )
+    if record.checks and fresh.record.checks:
+        checks = fresh.record.checks.model_copy(
+            update={"pretrained_on": record.checks.pretrained_on}
+        )
+        if new := [flag for flag in checks.flags if flag not in record.flags]:
+            raise StressbenchError(f"the rerun is flagged {new[0]}. {checks.explain(new[0])}")
     exact = agrees = _match(result, fresh)
     if not exact and (
         (method.pipeline.is_network and record.processor != fresh.record.processor)

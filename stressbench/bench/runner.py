@@ -5,83 +5,46 @@ import sys
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from copy import copy
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from stressbench.bench import scoring
+from stressbench.bench import controls, provenance
 from stressbench.bench.data.board_data import BoardData
 from stressbench.bench.folds import FoldTask
 from stressbench.bench.inputs.building import Inputs, build_inputs
+from stressbench.bench.jobs import Job, Trained
 from stressbench.bench.methods import Method
 from stressbench.common import cache
 from stressbench.common.errors import StressbenchError, UnsupportedError
 from stressbench.common.hashing import digest
+from stressbench.common.progress import log
 from stressbench.execution.workers import Workers
+from stressbench.leaderboards.results.checks import Checks
 from stressbench.leaderboards.results.result import Result
-from stressbench.leaderboards.suites.suite import Suite
 from stressbench.protocols.splits import people
 
+Finished = tuple[Job, Trained | StressbenchError]
 _AUDITED_FOLDS = 3  # the largest; adapting to the test rows is a trait of a model, not of a fold
-
-
-@dataclass(frozen=True, eq=False)
-class Job:
-    """One method on one board. If it fails, the method's other jobs in its ``suite`` stop."""
-
-    data: BoardData
-    method: Method
-    suite: Suite | None = None
-
-    def stops(self, other: "Job") -> bool:
-        """Tell whether the failure of this job makes another one useless."""
-        same_suite = self.suite is not None and other.suite is self.suite
-        return other is self or (same_suite and other.method is self.method)
-
-
-@dataclass(eq=False)
-class Trained:
-    """A finished job. ``folds`` has the output of each fold of the first seed, then of the next."""
-
-    job: Job
-    inputs: Inputs
-    seeds: list[int]
-    folds: list[cache.Arrays]
-
-    @property
-    def probability(self) -> np.ndarray:
-        """The answer to each test window of each fold in turn. NaN is an abstention."""
-        return np.concatenate([fold["probability"] for fold in self.folds])
-
-    def details(self) -> list[dict[str, Any]]:
-        """Return what each fold noted about its training."""
-        return [cache.unpack(fold["details"]) for fold in self.folds]
-
-    @cached_property
-    def result(self) -> Result:
-        """Its predictions and scores."""
-        files = dict(self.inputs.files)
-        for fold in self.folds:
-            files |= cache.unpack(fold["files"])
-        data, method = self.job.data, self.job.method
-        return scoring.of_method(
-            data, method, self.inputs, self.seeds, self.probability, self.details(), files
-        )
 
 
 class Runner:
     """Holds what the jobs of one run share: the workers, the first seed and the inputs.
 
-    Users' models are always audited; with ``audit_all``, ours are too.
+    Users' models are audited and get ``controls``; with ``audit_all``, ours do too.
     """
 
     def __init__(
-        self, workers: Workers, seed: int = 0, device: str = "auto", audit_all: bool = False
+        self,
+        workers: Workers,
+        seed: int = 0,
+        device: str = "auto",
+        audit_all: bool = False,
+        controls: bool = True,
     ) -> None:
         self.workers, self.seed, self.device, self.audit_all = workers, seed, device, audit_all
+        self.controls = controls
         self._inputs: dict[tuple, Inputs | StressbenchError] = {}
 
     def inputs(self, board_data: BoardData, method: Method) -> Inputs:
@@ -119,6 +82,9 @@ class Runner:
         """Return the seeds that a method trains under."""
         return [(self.seed + number) % 2**31 for number in range(method.seeds)]
 
+    def _is_checked(self, method: Method) -> bool:
+        return method.pipeline.has_users_code or self.audit_all
+
     def tasks(self, board_data: BoardData, method: Method) -> list[FoldTask]:
         """Return a task for each fold of the first seed, then of the next."""
         inputs, windows = self.inputs(board_data, method), board_data.windows
@@ -132,7 +98,7 @@ class Runner:
         transductive, pipeline = board_data.tier.uses_test_windows, method.pipeline
         sizes = [-inputs.usable[fold.test].sum() for fold in board_data.folds]
         audited = set(np.argsort(sizes, kind="stable")[:_AUDITED_FOLDS].tolist())
-        if transductive or not (pipeline.has_users_code or self.audit_all):
+        if transductive or not self._is_checked(method):
             audited = set()
         tasks = []
         for seed in self.seeds(method):
@@ -155,7 +121,7 @@ class Runner:
                 tasks.append(task)
         return tasks
 
-    def train(self, jobs: Sequence[Job]) -> Iterator[tuple[Job, Trained | StressbenchError]]:
+    def train(self, jobs: Sequence[Job]) -> Iterator[Finished]:
         """Yield each job with its outcome, as soon as that is known. All share the workers."""
         groups: dict[tuple[bool, str], list[Job]] = defaultdict(list)
         # The largest folds go first, so that no worker is left with one at the end.
@@ -187,27 +153,52 @@ class Runner:
 
         return most_workers(self.device)
 
-    def _train(
-        self, jobs: list[Job], family: str
-    ) -> Iterator[tuple[Job, Trained | StressbenchError]]:
+    def _train(self, jobs: list[Job], family: str) -> Iterator[Finished]:
+        """Train all folds. A user's method is held back until its controls have run."""
+        tasks: dict[Job, list[FoldTask]] = {}
+        for job in jobs:
+            try:
+                tasks[job] = self.tasks(job.data, job.method)
+            except StressbenchError as error:
+                yield job, error
+        held: dict[Method, list[Trained]] = defaultdict(list)
+        for job, outcome in self._train_folds(tasks, family):
+            method = job.method
+            is_plain = not (self._is_checked(method) or method.plugins)
+            if isinstance(outcome, Trained) and not is_plain:
+                held[method].append(outcome)
+            else:
+                yield job, outcome
+        for method, trained in held.items():
+            try:
+                self._check(method, sorted(trained, key=lambda one: jobs.index(one.job)))
+            except StressbenchError as error:
+                yield from ((one.job, error) for one in trained)
+            else:
+                yield from ((one.job, one) for one in trained)
+
+    def _train_folds(self, tasks: dict[Job, list[FoldTask]], family: str) -> Iterator[Finished]:
         cache_use = self.workers.cache_use
         unfinished: dict[Job, list[Any]] = {}  # each fold's output, or None
         waiting: list[tuple[Job, int, FoldTask]] = []
-        for job in jobs:
-            try:
-                tasks = self.tasks(job.data, job.method)
-            except StressbenchError as error:
-                yield job, error
-                continue
-            folds = [cache_use.load(task.predictions, "fold", job.method.name) for task in tasks]
-            for number, task in enumerate(tasks):
+        for job, own in tasks.items():
+            folds = [cache_use.load(task.predictions, "fold", job.method.name) for task in own]
+            for number, task in enumerate(own):
                 cache_use.until_done(task.checkpoint, ".pt")
                 if folds[number] is None:
                     waiting.append((job, number, task))
             if all(folds):
-                yield job, self._finish(job, folds)
+                yield job, _finish(job, own, folds)
             else:
                 unfinished[job] = folds
+        # A control's fold goes first, when no other has yet seen its test people.
+        checked = {
+            job.method for job in unfinished if self.controls and self._is_checked(job.method)
+        }
+        first = {
+            controls.choose({j: tasks[j] for j in tasks if j.method is m}).task for m in checked
+        }
+        waiting.sort(key=lambda item: item[2] not in first)
         names = list(dict.fromkeys(job.method.name for job in unfinished))
         who = listed if len(listed := ", ".join(names)) <= 50 else f"{len(names)} models"
 
@@ -217,23 +208,42 @@ class Runner:
         for position, output in self.workers.map(
             [task for _, _, task in waiting], f"Training {who}", family, wanted
         ):
-            job, number, _ = waiting[position]
+            job, number, task = waiting[position]
             if job not in unfinished:
                 continue
             if isinstance(output, StressbenchError):
                 for other in list(filter(job.stops, unfinished)):
                     del unfinished[other]
+                if task.output_folder and task.output_folder.is_dir():
+                    log.info("What the failed fold wrote is in %s", task.output_folder)
                 yield job, output
                 continue
             unfinished[job][number] = output
             if all(unfinished[job]):
-                yield job, self._finish(job, unfinished.pop(job))
+                yield job, _finish(job, tasks[job], unfinished.pop(job))
 
-    def _finish(self, job: Job, folds: list[Any]) -> Trained | StressbenchError:
-        trained = Trained(job, self.inputs(job.data, job.method), self.seeds(job.method), folds)
-        if np.isnan(trained.probability).all():
-            return UnsupportedError(
-                "It could answer no test window: either they hold no usable heartbeat, or the "
-                "usable training windows are of one class. See 'stressbench inspect'."
-            )
-        return trained
+    def _check(self, method: Method, trained: list[Trained]) -> None:
+        """Run a method's controls, and give each of its jobs the method's files and checks."""
+        fits = [reads for one in trained for reads in one.reads()]
+        found = {"controls": "not run" if self._is_checked(method) else "not needed"}
+        if self.controls and self._is_checked(method):
+            found, reads = controls.run(trained, self.workers)
+            fits += reads
+        extractions = [reads for one in trained for reads in one.inputs.reads]
+        files, brought = provenance.describe(method, fits, extractions)
+        for one in trained:
+            one.files, one.checks = files, Checks.model_validate(found | brought)
+
+
+def _finish(job: Job, tasks: list[FoldTask], folds: list[Any]) -> Trained | StressbenchError:
+    trained = Trained(job, tasks, folds)
+    if np.isnan(trained.probability).all():
+        return UnsupportedError(
+            "It could answer no test window: either they hold no usable heartbeat, or the usable "
+            "training windows are of one class. See 'stressbench inspect'."
+        )
+    try:
+        provenance.refuse_loaded(trained.reads(), job.data)
+    except StressbenchError as error:
+        return error
+    return trained

@@ -7,17 +7,19 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from stressbench.bench import provenance
 from stressbench.bench.inputs.building import check_input_available
+from stressbench.bench.jobs import Job, Trained
 from stressbench.bench.methods import Method
 from stressbench.bench.plan import BASELINE_SEED, Plan
-from stressbench.bench.runner import Job, Runner, Trained
+from stressbench.bench.runner import Runner
 from stressbench.common.errors import StressbenchError
 from stressbench.common.progress import log
 from stressbench.common.wording import count
 from stressbench.leaderboards import identity
 from stressbench.leaderboards.ranking import Ranking
 from stressbench.leaderboards.results import storage
-from stressbench.leaderboards.results.result import RESULT_FILE, Metadata, Result
+from stressbench.leaderboards.results.result import FOLDS_FOLDER, RESULT_FILE, Metadata, Result
 
 
 class Failure(NamedTuple):
@@ -87,9 +89,11 @@ def _check_inputs(outcome: Outcome, runner: Runner) -> None:
     for method in plan.methods:
         try:
             for data in plan.boards:
+                provenance.refuse_stated(method.pipeline.model.pretrained_on or (), data.board.test)
+                provenance.refuse_loaded(provenance.load_reads(method), data)
                 check_input_available(method.featurizer, data.cohorts, data.tier)
             for data in plan.boards:
-                runner.inputs(data, method)
+                provenance.refuse_loaded(runner.inputs(data, method).reads, data)
         except StressbenchError as error:
             runner.workers.cache_use.discard(method.owners)
             outcome.failures[method] = Failure(error, f"cannot run on {data.board.data}")
@@ -103,16 +107,21 @@ def _check_inputs(outcome: Outcome, runner: Runner) -> None:
 
 def _train_asked(outcomes: list[Outcome], runner: Runner, out: Path | None) -> None:
     jobs = {job: outcome for outcome in outcomes for job in outcome.plan.jobs(outcome.methods)}
-    done = {}
+    done, wrote = {}, dict[str, Path]()
     for job, trained in runner.train(list(jobs)):
         if isinstance(trained, StressbenchError):
             jobs[job].failures[job.method] = Failure(trained)
             continue
+        if written := trained.written():
+            wrote.setdefault(job.method.name, next(iter(written.values())))
         if out:
-            trained.result = trained.result.save(job.data.board.result_folder(out, job.method.name))
+            trained.save(job.data.board.result_folder(out, job.method.name))
         done[job] = trained
     for job in filter(done.__contains__, jobs):
         jobs[job].asked.append(done[job])
+    for name, first in wrote.items():
+        where = f"in '{FOLDS_FOLDER}' beside its result" if out else f"in the cache, as in {first}"
+        log.info("What %s wrote in each fold is %s", name, where)
 
 
 def _train_baselines(outcomes: list[Outcome], runner: Runner, out: Path | None) -> None:
@@ -130,7 +139,7 @@ def _train_baselines(outcomes: list[Outcome], runner: Runner, out: Path | None) 
             log.warning("The baseline %s is left out. On %s: %s", job.method.name, where, trained)
             continue
         if out and not jobs[job].plan.suite.is_plain_board:
-            trained.result = trained.result.save(_baseline_folder(trained.result, out))
+            trained.save(_baseline_folder(trained.result, out))
         done[job] = trained
     for job in filter(done.__contains__, jobs):
         jobs[job].baselines.append(done[job])

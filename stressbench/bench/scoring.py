@@ -2,7 +2,6 @@
 
 import platform
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,23 +12,11 @@ from stressbench.bench.data.board_data import BoardData
 from stressbench.bench.folds import MODEL_LIBRARIES
 from stressbench.bench.inputs.building import Inputs
 from stressbench.bench.methods import Method
-from stressbench.common.hashing import digest, library_versions
-from stressbench.execution.isolation.watching import UNSEEN, Files
+from stressbench.common.hashing import library_versions
 from stressbench.featurizers.options import FEATURE_VERSION
 from stressbench.leaderboards.results.result import Metadata, Result, in_order
 from stressbench.leaderboards.results.storage import FORMAT_VERSION
 from stressbench.leaderboards.stats import metrics
-
-_MOST_FILES = 100
-
-
-def _by_name(files: Files) -> dict[str, str]:
-    """Keep the digest of each file under its name alone, since its folder is the user's affair."""
-    found = sorted({(Path(p).name, sha) for p, sha in files.items() if sha and p != UNSEEN})
-    if len(found) > _MOST_FILES:
-        return {f"{len(found)} files": digest(sorted(sha for _, sha in found))}
-    names = [name for name, _ in found]
-    return {name if names.count(name) == 1 else f"{sha[:6]} {name}": sha for name, sha in found}
 
 
 def of_method(
@@ -39,9 +26,12 @@ def of_method(
     seeds: list[int],
     probability: np.ndarray,
     folds: list[dict[str, Any]],
-    files: Files,
+    checked: dict[str, Any],
 ) -> Result:
-    """Build the result of a method that we trained; ``folds`` has each seed's in turn."""
+    """Build the result of a method that we trained; ``folds`` has each seed's in turn.
+
+    ``checked`` holds its ``files``, ``checks`` and ``flags``.
+    """
     notes = [*inputs.notes, *(note for fold in folds for note in fold.pop("notes"))]
     if untrained := sum(fold.get("learnt") is False for fold in folds):
         notes.insert(
@@ -49,25 +39,24 @@ def of_method(
             f"It did not learn: in {untrained} of {len(folds)} folds the network ended no better "
             "than a constant on its own training data.",
         )
-    if unseen := files.get(UNSEEN):
-        notes.append(
-            f"It uses {unseen}, which can read files unseen. List any that it reads in the model's "
-            "'files', or give files=[] if there are none. A stopped run can then resume."
+    if (checks := checked["checks"]) and not checks.repeatable:
+        moved = (
+            "" if checks.repeats else f" A second fit differed by {checks.repeat_difference:.3f}."
         )
+        notes.insert(0, f"Its author states that it is not repeatable.{moved}")
     processors = sorted({fold.pop("processor") for fold in folds if "processor" in fold})
     about = {
         "model": method.name,
         "model_argument": method.typed,
         "parameters": method.parameters,
         "code_digest": method.code_digest,
-        "files": _by_name(files),
         "input": method.featurizer.input,
         "columns": inputs.columns,
         "processor": ", ".join(processors) or platform.machine(),
         "notes": list(dict.fromkeys(notes))[:20],
     }
     seconds = sum(fold.pop("seconds") for fold in folds)
-    return assemble(board_data, seeds, probability, folds, seconds, about)
+    return assemble(board_data, seeds, probability, folds, seconds, about | checked)
 
 
 def assemble(

@@ -10,7 +10,7 @@ from stressbench.cli.finding import find_results, find_suite
 from stressbench.cli.output import FORMATS, print_table, say
 from stressbench.common.errors import StressbenchError, located, require, unknown
 from stressbench.common.progress import log
-from stressbench.common.wording import UNENFORCED, estimate_text
+from stressbench.common.wording import estimate_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -78,7 +78,7 @@ def verify(
         if older := verdicts.older_scores(entry.result):
             auroc += f" ({older})"
         where = "" if official else "; checked against its own grid, not an official one"
-        trust = "" if entry.result.record.enforced else f" {UNENFORCED}"
+        trust = entry.result.record.marks
         say(f"{how}  {folder}  AUROC {auroc}{trust}{where}")
         passed.append(entry.result)
     say(f"{len(passed)} verified, {len(folders) - len(passed)} rejected")

@@ -28,6 +28,7 @@ class _Config(BaseModel):
     seeds: int | None = None
     suite: str | None = None
     fresh: bool | None = None
+    controls: bool | None = None
     jobs: int | None = None
     scheduler: str | None = None
     device: str | None = None

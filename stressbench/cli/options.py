@@ -62,3 +62,12 @@ def workers(jobs: int | None) -> int:
     from joblib import cpu_count
 
     return min(cpu_count(), DEFAULT_JOBS) if jobs is None else jobs
+
+
+Controls = Annotated[
+    bool | None,
+    Option(
+        "--controls/--no-controls",
+        help="Fit one fold of your own model twice more, to test for leaks. [default: yes]",
+    ),
+]

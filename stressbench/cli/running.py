@@ -147,6 +147,11 @@ def run(
     fresh: Annotated[
         bool | None, Option("--fresh", help="Compute everything again, and use no earlier work.")
     ] = None,
+    controls: o.Controls = None,
+    debug: Annotated[
+        bool | None,
+        Option("--debug", help="Train one fold in this process, for breakpoint(). Store nothing."),
+    ] = None,
     yes: Annotated[
         bool,
         Option("--yes", "--download", "-y", help="Fetch a suite's missing data without asking."),
@@ -187,6 +192,8 @@ def run(
                 "logistic, or stressbench run --dataset eegmat --protocol loso --model logistic"
             )
     fixed = {"test_dataset", "task", "window", "step", "analyses"} if mode else set()
+    if mode == "--official":
+        fixed.add("debug")
     if mode == "--suite":
         fixed |= {"protocol", "official"}
     for key in sorted(fixed & {*settings, *(["official"] if official else [])}):
@@ -205,6 +212,8 @@ def _run_suite(settings: dict[str, Any], yes: bool) -> list[str]:
         return yes or (sys.stdin.isatty() and confirm(f"{question} Fetch them?", err=True))
 
     results = run_suite(**settings, download=ask)
+    if settings.get("debug"):
+        return []
     say()
     show(verdicts.suite_table(results.ranking), verdicts.title(results.ranking))
     say(f"{verdicts.suite_footnote(results.ranking)}\n{verdicts.TIED}")
@@ -239,6 +248,8 @@ def _run_boards(settings: dict[str, Any], official: bool) -> list[str]:
     if settings.get("protocol") == "leave-one-stressor-out" and not official:
         settings["analyses"] = list(dict.fromkeys(["stressor", *settings.get("analyses", [])]))
     results = (boards.run_official if official else boards.run)(**settings)
+    if settings.get("debug"):
+        return []
     show_ranking(results.results + results.floors)
     if results.floors:
         say(
@@ -273,6 +284,7 @@ def study(
         ),
     ] = None,
     seed: Annotated[int, Option(metavar="N", help="Seeds the models.")] = 0,
+    controls: o.Controls = None,
     jobs: o.Jobs = None,
     scheduler: o.Scheduler = None,
     device: o.Device = None,
@@ -301,6 +313,7 @@ def study(
         scheduler=scheduler,
         device=device or "auto",
         out=out,
+        controls=controls is not False,
     )
     for warning in report.warnings:
         say(warning)

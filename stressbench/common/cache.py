@@ -34,10 +34,11 @@ KINDS = (
     "tensors",
     "folds",
     "baselines",
+    "scores",
     "checkpoints",
     "unfinished",
     "fold-files",
-    "written",
+    "written",  # of earlier releases, so that clearing removes it
 )
 
 _override: ContextVar[Path | None] = ContextVar("cache_root", default=None)

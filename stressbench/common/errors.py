@@ -33,7 +33,7 @@ class UnsupportedError(StressbenchError):
 
 
 class CodeFailed(StressbenchError):
-    """A user's code crashed or broke a rule. That fails its model, and spares the others."""
+    """A user's code crashed. That fails its model, and spares the others."""
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> StressbenchError:

@@ -3,10 +3,11 @@
 import logging
 import math
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html import escape
 from typing import Self, TypeVar
 
@@ -15,7 +16,7 @@ from stressbench.common import notebook
 log = logging.getLogger("stressbench")
 
 T = TypeVar("T")
-_QUIET_SECONDS, _REDRAW_SECONDS = 20, 0.2
+_QUIET_SECONDS, _ALIVE_SECONDS, _REDRAW_SECONDS = 20, 7, 0.2
 
 
 def duration(seconds: float) -> str:
@@ -123,11 +124,24 @@ def meter(description: str) -> AbstractContextManager[Show]:
 
 
 def track(items: Iterable[T], description: str, total: int) -> Iterator[T]:
-    """Yield ``items``, and show how many are done."""
+    """Yield ``items``, and show how many are done. During a long wait, show that it goes on."""
+    now, since, ended = Progress(0, total), time.monotonic(), threading.Event()
+
+    def keep_showing() -> None:
+        while not ended.wait(_ALIVE_SECONDS):
+            if (waited := time.monotonic() - since) >= _ALIVE_SECONDS:
+                show(replace(now, left=f"{now.left}; the next has run for {duration(waited)}"))
+
     with meter(description) as show:
-        show(Progress(0, total))
-        for done, item in enumerate(items, 1):
-            yield item
-            if done == 1:  # the first also pays for starting workers and compiling
-                started = time.monotonic()
-            show(Progress(done, total, time_left(time.monotonic() - started, done - 1, total - 1)))
+        show(now)
+        threading.Thread(target=keep_showing, daemon=True).start()
+        try:
+            for done, item in enumerate(items, 1):
+                yield item
+                since = time.monotonic()
+                if done == 1:  # the first also pays for starting workers and compiling
+                    started = since
+                now = Progress(done, total, time_left(since - started, done - 1, total - 1))
+                show(now)
+        finally:
+            ended.set()

@@ -7,6 +7,9 @@ from typing import Any
 
 import numpy as np
 
+# With this, asking torch whether there is a GPU does not take the GPU from later forks.
+SAFE_GPU_CHECK = {"PYTORCH_NVML_BASED_CUDA_CHECK": "1"}
+
 
 def seed_everything(seed: int, generators: Iterable[Any] = ()) -> None:
     """Seed ``random``, numpy, any ``generators``, and torch and Keras if they are loaded."""
@@ -15,7 +18,7 @@ def seed_everything(seed: int, generators: Iterable[Any] = ()) -> None:
     random.seed(seed)
     np.random.seed(seed)
     if torch := sys.modules.get("torch"):
-        if torch.cuda.is_available() or torch.backends.mps.is_available():
+        if torch.backends.cuda.is_built() or torch.backends.mps.is_built():
             torch.manual_seed(seed)
         else:
             torch.default_generator.manual_seed(seed)  # a hundred times as quick

@@ -80,7 +80,7 @@ def locate(name: str, folder: Path, files: Iterable[str]) -> dict[str, Path]:
     """
     present: dict[tuple[str, ...], Path] = {}
     for path in find_files(folder, ".*"):
-        parts = [part.lower() for part in path.relative_to(folder).parts]
+        parts = [part.lower() for part in path.parts[len(folder.parts) :]]
         if name in pins.TABLED:
             parts[-1] = parts[-1].removesuffix(".gz")
         present.setdefault(tuple(parts[-1:]), path)
@@ -89,12 +89,12 @@ def locate(name: str, folder: Path, files: Iterable[str]) -> dict[str, Path]:
     found = {file: present.get(tuple(map(str.lower, tail))) for file, tail in tails.items()}
     # Missing files join those that are there, since some are read from beside each other.
     roots = {len(tails[file]): at.parents[len(tails[file]) - 1] for file, at in found.items() if at}
-    paths = {}
-    for file, tail in tails.items():
-        usual = inside(folder, file)
-        beside = roots[len(tail)].joinpath(*tail) if len(tail) in roots else usual
-        paths[file] = found[file] or beside
-    return paths
+
+    def belongs(file: str) -> Path:
+        usual, tail = inside(folder, file), tails[file]
+        return roots[len(tail)].joinpath(*tail) if len(tail) in roots else usual
+
+    return {file: found[file] or belongs(file) for file in tails}
 
 
 def marker(name: str, folder: Path) -> Path:

@@ -21,6 +21,7 @@ from stressbench.common.wording import OPEN
 from stressbench.datasets import scores, subsets
 from stressbench.datasets.schema import Card, Dataset, Recording
 from stressbench.execution import plugins
+from stressbench.execution.isolation import listening
 
 if TYPE_CHECKING:
     from stressbench.datasets.inventory import Holding
@@ -271,6 +272,8 @@ def load_dataset(spec: str | Path, **options: Any) -> Dataset:
             f"{dataset.card.access}".strip()
         )
     dataset = subsets.select(dataset, **part) if part else dataset
+    people = ((recording.dataset, recording.subject) for recording in dataset)
+    listening.loaded(people, (file for recording in dataset for file in recording.files))
     if all(isinstance(value, str | int | float) for value in given.values()):
         origin = replace(parsed, options=_as_text(given)).absolute()
         _origins.update(dict.fromkeys(dataset, (origin, dataset.card, len(dataset.recordings))))

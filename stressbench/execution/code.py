@@ -1,5 +1,6 @@
 """What a user's object is made of: all the code and data that can be reached from it."""
 
+import dis
 import functools
 import hashlib
 import io
@@ -18,12 +19,19 @@ from typing import Any
 import numpy as np
 
 from stressbench.common.hashing import digest
+from stressbench.execution.fitted import is_fitted
 
 # Their objects compute from what they hold, and read no file or setting of their own accord.
 _SELF_CONTAINED = {
     *("builtins", "collections", "copyreg", "functools", "operator", "math", "abc", "typing"),
     *("numpy", "scipy", "sklearn", "xgboost", "imblearn", "torch", "stressbench"),
 }
+# Importing these starts nothing that a fork would break, and they ship no pretrained weights.
+KNOWN_LIBRARIES = frozenset(
+    """numpy scipy pandas sklearn joblib threadpoolctl xgboost imblearn optuna numba shap captum
+    torch lightning pytorch_lightning safetensors stressbench""".split()  # noqa: SIM905
+)
+_STANDARD = sysconfig.get_paths()["stdlib"] + os.sep
 _NOT_STATE = {
     "__dict__",
     "__weakref__",
@@ -36,13 +44,18 @@ _PATH = re.compile(r"[^\n]{1,250}\.[A-Za-z]\w{0,11}")
 GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 
 
+def installed_package(path: str) -> str | None:
+    """Return the package that holds a file: "python" for Python's own, and None for a user's."""
+    for folder in filter(_holds_packages, sys.path):
+        if path.startswith(f"{folder}{os.sep}"):
+            return Path(path).relative_to(folder).parts[0].partition(".")[0]
+    return "python" if path.startswith(_STANDARD) else None
+
+
 @cache
-def installed_folders() -> tuple[str, ...]:
-    """Return where Python and its packages live."""
-    paths = sysconfig.get_paths()
-    found = [paths[key] for key in ("stdlib", "platstdlib", "purelib", "platlib")]
-    found += [path for path in sys.path if Path(path).name in ("site-packages", "dist-packages")]
-    return tuple(f"{folder}{os.sep}" for folder in found)
+def _holds_packages(folder: str) -> bool:
+    """Tell whether pip has installed into a folder, as ``--target`` does into any."""
+    return folder.endswith("-packages") or bool(folder and any(Path(folder).glob("*.dist-info")))
 
 
 def _is_users(name: str | None) -> bool:
@@ -50,7 +63,7 @@ def _is_users(name: str | None) -> bool:
     if top in _SELF_CONTAINED or top in sys.builtin_module_names:
         return False
     file = getattr(sys.modules.get(name or ""), "__file__", None)
-    return name == "__main__" or not (file and file.startswith(installed_folders()))
+    return name == "__main__" or not (file and installed_package(file))
 
 
 @dataclass(frozen=True)
@@ -59,7 +72,7 @@ class Contents:
 
     An object is ``self_contained`` if it is built from known libraries alone, so that the digest
     is all that its answers depend on. Any other code could read anything. ``paths`` is the text in
-    it that looks like the name of a file.
+    it that looks like the name of a file, and ``fitted`` names the trained models in it.
     """
 
     digest: str
@@ -68,6 +81,7 @@ class Contents:
     modules: tuple[str, ...]
     has_generators: bool
     paths: tuple[str, ...]
+    fitted: tuple[str, ...] = ()
 
 
 class _Walk:
@@ -78,6 +92,7 @@ class _Walk:
         self.modules: set[str] = set()
         self.words: set[str] = set()
         self.generators: list[Any] = []
+        self.fitted: list[str] = []
 
     def visit(self, value: Any) -> None:
         if isinstance(value, str | Path):
@@ -108,7 +123,9 @@ class _Walk:
         if type(value) in (dict, types.MappingProxyType):
             return [pair for pair in value.items() if not _is_bookkeeping(pair[0])]
         if isinstance(value, types.CodeType):
-            return [value.co_code, value.co_consts, value.co_names]
+            # Parameters count by name, since we fill in those called ``groups`` and the like.
+            named = value.co_varnames[: value.co_argcount + value.co_kwonlyargcount]
+            return [value.co_code, value.co_consts, value.co_names, named]
         if isinstance(value, types.ModuleType):
             return self._origin(value.__name__, "")
         if isinstance(value, types.FunctionType):
@@ -120,6 +137,8 @@ class _Walk:
             return [value.__func__]
         if isinstance(value, property):
             return [value.fget, value.fset]
+        if is_fitted(value):
+            self.fitted.append(type(value).__name__)
         return self._instance(value)
 
     def _origin(self, module: str | None, name: str) -> list[Any]:
@@ -141,7 +160,8 @@ class _Walk:
                     parts.append(cell.cell_contents)
         if users:
             names = sorted(_names(function.__code__))
-            used = [function.__globals__[name] for name in names if name in function.__globals__]
+            scope = function.__globals__
+            used = [scope[name] for name in sorted(_globals(function.__code__)) if name in scope]
             for module in [found for found in used if isinstance(found, types.ModuleType)]:
                 if _is_users(module.__name__):
                     used += [vars(module)[name] for name in names if name in vars(module)]
@@ -177,6 +197,14 @@ def _names(code: types.CodeType) -> set[str]:
     return set(code.co_names).union(*map(_names, inner))
 
 
+def _globals(code: types.CodeType) -> set[str]:
+    """Return the names that are looked up as variables, and not as attributes."""
+    inner = [const for const in code.co_consts if isinstance(const, types.CodeType)]
+    steps = dis.get_instructions(code)
+    own = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
+    return own.union(*map(_globals, inner))
+
+
 def _walk(value: Any) -> _Walk:
     walk = _Walk()
     try:
@@ -198,6 +226,7 @@ def contents(value: Any) -> Contents:
         tuple(sorted(walk.modules)),
         bool(walk.generators),
         tuple(sorted(word for word in walk.words if _PATH.fullmatch(word))[:500]),
+        tuple(dict.fromkeys(walk.fitted)),
     )
 
 

@@ -1,42 +1,75 @@
-"""Loading a user's code from ``path/to/file.py:name`` or from an entry point."""
+"""Loading a user's code from ``file.py:name``, ``package.module:name`` or an entry point."""
 
 import hashlib
 import os
 import pickle
 import re
 import sys
+import tempfile
 import traceback
 import types
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from importlib import metadata
-from importlib.machinery import ModuleSpec, SourceFileLoader
-from importlib.util import spec_from_file_location
+from importlib import import_module, metadata
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from importlib.util import find_spec, spec_from_file_location
 from pathlib import Path
 from typing import Any
 
 from stressbench.common.errors import StressbenchError, require, unknown
-from stressbench.common.seeding import seed_everything
-from stressbench.execution.code import contents, snapshot
-from stressbench.execution.isolation import watching
+from stressbench.common.seeding import SAFE_GPU_CHECK, seed_everything
+from stressbench.execution.code import contents, installed_package, snapshot
+from stressbench.execution.isolation import listening
 
 OBJECT = "<object> "  # starts the description of what was passed in Python and has no name
 _FILE_SPEC = re.compile(r"(?P<path>.+\.py)(?::(?P<name>[^:/\\]*))?", re.DOTALL)
+_MODULE_SPEC = re.compile(r"(?P<module>\w+(\.\w+)*):(?P<name>\w+)")
 
 
 @dataclass(frozen=True, eq=False)
 class SourceFile:
     """A user's file as it was when the run began, so that later edits do not reach the run.
 
-    ``helpers`` holds the path and text of each module that it imported from its own folder.
+    ``helpers`` holds the path and text of each module that it imported from its own folder or
+    package. ``reads`` is what it read when it was first run.
     """
 
     path: Path
     name: str
     text: bytes
     helpers: dict[str, tuple[str, bytes]] = field(default_factory=dict)
+    reads: listening.Reads | None = None
+
+    @property
+    def module(self) -> str:
+        """The name that it runs under, which no other module has."""
+        return f"_stressbench_user_{hashlib.sha256(self.text).hexdigest()[:12]}"
+
+    @cached_property
+    def root(self) -> Path:
+        """The folder that holds its package, or its own folder if it is in none."""
+        dots = re.findall(rb"(?m)^\s*from\s+(\.+)", self.text)  # a package needs no __init__.py
+        folder = self.path.parents[min(max(map(len, dots), default=0), len(self.path.parents) - 1)]
+        while (folder / "__init__.py").is_file() and folder != folder.parent:
+            folder = folder.parent
+        return folder
+
+    @property
+    def package(self) -> str:
+        """The package that its relative imports start from, or ''."""
+        return ".".join(self.path.parent.relative_to(self.root).parts)
+
+    def make_importable(self) -> None:
+        """Let this process, and any that it spawns, import the file and its neighbours."""
+        folder = Path(tempfile.mkdtemp())
+        (folder / f"{self.module}.py").write_text(
+            f"__file__, __package__, __spec__ = {str(self.path)!r}, {self.package!r}, None\n"
+            f"exec(compile({self.text!r}, __file__, 'exec'))\n",
+            encoding="utf-8",
+        )
+        sys.path[:] = [str(self.root), *sys.path, str(self.path.parent), str(folder)]
 
     @property
     def digest(self) -> str:
@@ -58,6 +91,19 @@ class _KeptText(SourceFileLoader):
 
     def get_code(self, fullname: str) -> types.CodeType:
         return self.source_to_code(self.frozen, self.path)
+
+
+@dataclass(frozen=True)
+class _LateImports:
+    """Tells the listener of the neighbours that a file's functions import when they are called."""
+
+    file: SourceFile
+
+    def find_spec(self, name: str, path: Any = None, *_: Any) -> None:
+        folders = path or [str(self.file.root), str(self.file.path.parent)]
+        found = None if name in self.file.helpers else PathFinder.find_spec(name, folders)
+        if found and found.origin and _is_beside(name, found.origin, self.file):
+            listening.imported(found.origin)
 
 
 class Plugin:
@@ -90,10 +136,12 @@ class Plugin:
     @cached_property
     def target(self) -> Any:
         """The object."""
-        if watch := watching.current():
-            watch.expect(self.declared, self.contents.paths)
-            if self.file and watch.workspace:  # its functions may import their neighbours
-                sys.path.append(str(self.file.path.parent))
+        if listening.is_on():  # so this is a task's own process
+            folder = self.file.path.parent if self.file else None
+            listening.expect(self.declared or (), self.contents.paths, folder)
+            if self.file:
+                self.file.make_importable()
+                sys.meta_path.insert(0, _LateImports(self.file))
         return self.new_copy()
 
     @cached_property
@@ -129,7 +177,9 @@ def load_plugin(spec: str, group: str, built_in: list[str]) -> Plugin:
         path, name = parts
         if not path.is_file():
             raise StressbenchError(f"{path}: no such file. Give the path as path/to/file.py:name.")
-        return Plugin(*_run_seeded(SourceFile(path.resolve(), name, path.read_bytes())))
+        return _load_file(path, name)
+    if match := _MODULE_SPEC.fullmatch(spec):
+        return _load_module(match["module"], match["name"])
     points = entry_points(group)
     if spec not in points:
         raise unknown(group.removesuffix("s"), spec, [*built_in, *points])
@@ -137,6 +187,34 @@ def load_plugin(spec: str, group: str, built_in: list[str]) -> Plugin:
         return Plugin(points[spec].load())
     except Exception as error:
         raise StressbenchError(f"Entry point '{spec}' failed to load: {describe(error)}") from error
+
+
+def _load_file(path: Path, name: str) -> Plugin:
+    os.environ.update(SAFE_GPU_CHECK)
+    with listening.listening():
+        target, file = _run_seeded(SourceFile(path.resolve(), name, path.read_bytes()))
+        return Plugin(target, replace(file, reads=listening.reads()))
+
+
+def _load_module(module: str, name: str) -> Plugin:
+    """Load from an installed library, or else from the file that the working folder has."""
+    top, *parts = module.split(".")
+    _forget_helpers()
+    found = PathFinder.find_spec(top, [str(Path.cwd())])
+    with suppress(ValueError):  # a module without a spec
+        found = found if found and found.origin else find_spec(top) or found
+    bases = list(found.submodule_search_locations or [found.origin or ""]) if found else []
+    for base in (Path(base, *parts) for base in bases):
+        for path in (base.with_suffix(".py"), base / "__init__.py"):
+            if path.is_file() and not installed_package(str(path)):
+                return _load_file(path, name)
+    try:
+        return Plugin(getattr(import_module(module), name))
+    except Exception as error:
+        raise StressbenchError(
+            f"{module}:{name} failed to load: {describe(error)}. Run it from the folder above the "
+            "package, or give the file as path/to/file.py:name."
+        ) from error
 
 
 def describe(error: BaseException) -> str:
@@ -155,19 +233,27 @@ def describe(error: BaseException) -> str:
 
 @contextmanager
 def importing_beside(file: SourceFile | None) -> Iterator[list[types.ModuleType]]:
-    """Let code import from a file's folder. Afterwards, the list has the modules that it did."""
+    """Let code import from a file's folder and package. The list then gets what it imported."""
     before, imported = set(sys.modules), list[types.ModuleType]()
     if file is None:
         yield imported
         return
-    sys.path.insert(0, str(file.path.parent))
+    # Inside a package, a file's neighbours must not hide libraries of the same name.
+    sys.path[:] = [str(file.root), *sys.path, str(file.path.parent)]
     sys.meta_path.insert(0, file)
     try:
         yield imported
     finally:
         sys.meta_path.remove(file)
-        sys.path.remove(str(file.path.parent))
-        imported += [m for n in sorted(set(sys.modules) - before) if (m := _beside(n, file.path))]
+        for folder in (file.root, file.path.parent):
+            with suppress(ValueError):
+                sys.path.remove(str(folder))
+        for name in sorted(set(sys.modules) - before):
+            origin = getattr(sys.modules[name], "__dict__", {}).get("__file__")
+            if isinstance(origin, str) and _is_beside(name, origin, file):
+                imported.append(sys.modules[name])
+            elif origin is None and name == file.package:  # one without __init__.py
+                _helpers.add(name)
         _helpers.update(module.__name__ for module in imported)
 
 
@@ -184,8 +270,8 @@ def _run(file: SourceFile) -> tuple[Any, SourceFile]:
     import cloudpickle
 
     path, name = file.path, file.name
-    module = types.ModuleType(f"_stressbench_user_{hashlib.sha256(file.text).hexdigest()[:12]}")
-    module.__file__ = str(path)
+    module = types.ModuleType(file.module)
+    module.__file__, module.__package__ = str(path), file.package
     _forget_helpers()
     sys.modules[module.__name__] = module
     seed_everything(0)
@@ -219,12 +305,11 @@ def _forget_helpers() -> None:
         sys.modules.pop(_helpers.pop(), None)
 
 
-def _beside(name: str, path: Path) -> types.ModuleType | None:
-    """Return the module ``name`` if it was imported from the folder of ``path``."""
-    module = sys.modules[name]
-    file = getattr(module, "__dict__", {}).get("__file__")
-    if not isinstance(file, str) or not file.startswith(str(path.parent)):
-        return None
-    if (top := path.parent / name.partition(".")[0]).name == "stressbench":
-        return None
-    return module if Path(file) == top.with_suffix(".py") or top in Path(file).parents else None
+def _is_beside(name: str, origin: str, file: SourceFile) -> bool:
+    """Tell whether the module ``name`` comes from a file's folder or package, and is the user's."""
+    if (top := name.partition(".")[0]) == "stressbench" or installed_package(origin):
+        return False
+    tops = [folder / top for folder in (file.root, file.path.parent)]
+    return any(
+        Path(origin) == top.with_suffix(".py") or top in Path(origin).parents for top in tops
+    )

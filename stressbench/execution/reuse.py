@@ -2,7 +2,7 @@
 
 Our own work, and that of objects built from known libraries alone, is cached for good. Other code
 could have read anything, so its work is kept only to resume a run that did not finish, and only
-while the files that it read are unchanged. Work that may have read files unseen is never resumed.
+while the files that it read are unchanged.
 """
 
 from collections import Counter, defaultdict
@@ -14,7 +14,7 @@ from pathlib import Path
 from stressbench.common import cache
 from stressbench.common.progress import log
 from stressbench.common.wording import count
-from stressbench.execution.isolation import watching
+from stressbench.execution.isolation import listening
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,11 @@ class CachedWork:
     def load(self) -> cache.Arrays | None:
         """Return the work if it is there and still holds."""
         entry = cache.load(self.kind, self.key)
-        if entry and "files" in entry and not watching.unchanged(cache.unpack(entry["files"])):
+        if (
+            entry
+            and "reads" in entry
+            and not listening.unchanged(cache.unpack(entry["reads"])["files"])
+        ):
             return None
         return entry
 

@@ -21,8 +21,7 @@ from stressbench.common.progress import log, track
 from stressbench.execution.cluster import connect, map_on_cluster
 from stressbench.execution.cores import map_on_cores
 from stressbench.execution.isolation import running
-from stressbench.execution.isolation.child import Context
-from stressbench.execution.isolation.watching import MustRunAlone
+from stressbench.execution.isolation.child import Context, MustRunAlone
 from stressbench.execution.reuse import CacheUse
 
 Task = Callable[[], Any]
@@ -58,9 +57,11 @@ def _remote(
         return index, _on_one_thread(cloudpickle.loads(payload))
 
 
-def _isolated(task: bytes | Task, context: Context, stop: threading.Event | None = None) -> Any:
+def _isolated(
+    task: bytes | Task, context: Context, keep_in: Path | None, stop: threading.Event | None = None
+) -> Any:
     try:
-        return running.run(task, context, stop)
+        return running.run(task, context, keep_in, stop)
     except CodeFailed as error:
         return error
 
@@ -90,10 +91,13 @@ def _on_threads(calls: Iterator[tuple[int, Callable]], count: int) -> Iterator[t
 class Workers:
     """A context in which ``map`` runs tasks. ``jobs`` -1 means every core.
 
-    With ``fresh``, nothing is taken from the cache of earlier runs.
+    With ``fresh``, nothing is taken from the cache of earlier runs. With ``debug``, a user's
+    featurizer runs in this process, and no progress is shown.
     """
 
-    def __init__(self, jobs: int = 1, scheduler: str | None = None, fresh: bool = False) -> None:
+    def __init__(
+        self, jobs: int = 1, scheduler: str | None = None, fresh: bool = False, debug: bool = False
+    ) -> None:
         if jobs == 0 or jobs < -1:
             raise StressbenchError(
                 f"`jobs={jobs}` is impossible. Give 1 or more, or -1 for all cores."
@@ -104,6 +108,7 @@ class Workers:
 
         self.jobs = cpu_count() if jobs == -1 else jobs
         self.scheduler, self.fresh, self.cache_use = scheduler, fresh, CacheUse()
+        self.debug = debug
         self.started = time.time_ns()
         self.is_serial = self.jobs == 1 and not scheduler
         self._client: Any = None
@@ -120,8 +125,6 @@ class Workers:
     def __exit__(self, error: type | None, *_: object) -> None:
         self._stack.close()
         self.cache_use.close(finished=error is None)
-        if (kept := running.kept_files(self.started)).exists():
-            log.info("Your code wrote files in its working folder. Each fold's are in %s", kept)
 
     @contextmanager
     def at_most(self, jobs: int | None) -> Iterator[None]:
@@ -144,8 +147,9 @@ class Workers:
         ``wanted`` is asked about each position just before its task is sent.
 
         Each task of the ``family`` "own code" gets a process that has never trained, and its value
-        is a ``CodeFailed`` if it crashed or broke a rule. On macOS, where xgboost and torch can
-        crash in one process, the other families are kept apart too.
+        is a ``CodeFailed`` if it crashed. What it writes goes to its ``output_folder``, if it has
+        one. On macOS, where xgboost and torch can crash in one process, the other families are
+        kept apart too.
         """
         if not tasks:
             return
@@ -168,7 +172,7 @@ class Workers:
             results = map_on_cores(calls, self.jobs)
         else:
             results = ((index, _on_one_thread(task)) for index, task in due)
-        yield from track(results, description, len(tasks))
+        yield from results if self.debug else track(results, description, len(tasks))
 
     def _map_isolated(
         self, tasks: Sequence[Task], wanted: Callable[[int], bool]
@@ -194,11 +198,12 @@ class Workers:
     ) -> Iterator[tuple[int, Any]]:
         def call(task: Task) -> Callable[..., Any]:
             try:
-                return partial(_isolated, running.pack(task, may_fork=not self._client), context)
+                packed = running.pack(task, may_fork=not self._client)
+                return partial(_isolated, packed, context, getattr(task, "output_folder", None))
             except CodeFailed as error:
                 return partial(lambda failure, *_: failure, error)
 
-        alone = context.rules.alone
+        alone = context.alone
         if not self._client:
             return _on_threads(((i, call(task)) for i, task in due), 1 if alone else self.jobs)
         remote = partial(_remote, context.cache, context.log_level, __version__)

@@ -10,6 +10,7 @@ from stressbench.execution.plugins import OBJECT, split_file_spec
 from stressbench.leaderboards import official
 from stressbench.leaderboards.board import LABELS, WINDOW, fingerprint
 from stressbench.leaderboards.results.result import FORMATS, Metadata, Result
+from stressbench.models.spec import STATEMENTS
 
 _TIER_STEP = "subject-zscore"  # what the transductive tier adds to a built-in feature model
 
@@ -25,7 +26,9 @@ def settings_digest(parameters: dict[str, Any], code_digest: str | None = None) 
         return value
 
     settings = plain(parameters) | {"name": None}
-    settings.pop("files", None)  # their content counts, in ``method_digest``, and not their paths
+    # Files count by their content, in ``method_digest``, and not by their paths.
+    for key in ("files", *STATEMENTS):
+        settings.pop(key, None)
     settings["steps"] = [step for step in settings.get("steps") or [] if step != _TIER_STEP]
     # Of a parameter, None is a value and not an absence.
     nulls = sorted(k for k, v in (parameters.get("params") or {}).items() if v is None)

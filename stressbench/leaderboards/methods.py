@@ -34,6 +34,26 @@ class MethodResults:
         """The floor that it is, whatever it was called."""
         return next((n for n in FLOORS if identity.built_in_version(self.first.record, n)), None)
 
+    @cached_property
+    def flags(self) -> list[str]:
+        """Those of any of its results."""
+        return list(
+            dict.fromkeys(f for result in self.results.values() for f in result.record.flags)
+        )
+
+    @property
+    def warnings(self) -> list[str]:
+        """Each flag, with its meaning and remedy."""
+        records = [result.record for result in self.results.values()]
+        return list(
+            {f: w for r in records for f, w in zip(r.flags, r.warnings, strict=True)}.values()
+        )
+
+    @property
+    def label(self) -> str:
+        """Its name, marked if it is flagged."""
+        return f"{self.name} (flagged)" if self.flags else self.name
+
     def on(self, board: Board, metric: str = "auroc") -> Resampled:
         """Return a metric on one board."""
         result = self.results[board]

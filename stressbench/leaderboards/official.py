@@ -15,7 +15,8 @@ from pydantic import Field, RootModel
 from stressbench.common.errors import StressbenchError
 from stressbench.leaderboards.board import GRID, Board, current_version, fingerprint
 from stressbench.leaderboards.results import storage
-from stressbench.leaderboards.results.result import Result, Strict, WindowCounts
+from stressbench.leaderboards.results.result import Result, WindowCounts
+from stressbench.leaderboards.results.storage import Strict
 
 PINNED = ("grid_fingerprint", "training_fingerprint", "data_fingerprint")
 
@@ -23,7 +24,7 @@ PINNED = ("grid_fingerprint", "training_fingerprint", "data_fingerprint")
 class Fingerprints(Strict):
     """The content of ``grid.json``. Its format is that of the result which fixed the grid."""
 
-    format_version: Literal[1, 2, 3]
+    format_version: Literal[1, 2, 3, 4]
     grid_fingerprint: str
     training_fingerprint: str
     data_fingerprint: str

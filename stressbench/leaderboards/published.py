@@ -4,8 +4,12 @@ from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
+from stressbench.common import cache
+from stressbench.common.errors import StressbenchError
+from stressbench.common.hashing import code_version, digest
 from stressbench.leaderboards import identity
 from stressbench.leaderboards.board import Board
 from stressbench.leaderboards.results import storage
@@ -25,7 +29,7 @@ from stressbench.leaderboards.stats.resampling import Resampled
 class PublishedResult(Result):
     """A result that reads its predictions only when they are used.
 
-    Every run of a suite ranks dozens of these, and that needs only a few of their columns.
+    Every run of a suite ranks dozens of these, and that needs only their cached scores.
     """
 
     path: Path
@@ -44,14 +48,23 @@ class PublishedResult(Result):
 
     @cached_property
     def jackknife_aurocs(self) -> dict[str, Resampled]:
-        """``auroc`` and ``subject_auroc``, from the columns that they depend on."""
-        if "predictions" in vars(self) or self.board.by_group:
-            return metrics.resampled_aurocs(self.predictions, self.board.by_group)
-        needed = ("dataset", "subject", "label", "probability", "abstained", "seed")
-        columns = self.record.prediction_columns
-        return metrics.resampled_aurocs(
-            storage.read_rows(self.path / PREDICTIONS_FILE, columns, only=needed)
-        )
+        """``auroc`` and ``subject_auroc``, from the cache."""
+
+        def compute() -> cache.Arrays:
+            scores = metrics.resampled_aurocs(self.predictions, self.board.by_group)
+            arrays = {name: np.r_[score.by_seed, score.without] for name, score in scores.items()}
+            return arrays | {"people": cache.pack(scores["auroc"].people)}
+
+        code = code_version("leaderboards/stats")
+        try:
+            key = digest(self.path / PREDICTIONS_FILE, self.board.by_group, code)
+            arrays = cache.remember("scores", key, compute)
+        except (StressbenchError, OSError):  # the cache is read-only
+            arrays = compute()
+        people = tuple(map(tuple, cache.unpack(arrays.pop("people"))))
+        return {
+            n: Resampled(a[: -len(people)], a[-len(people) :], people) for n, a in arrays.items()
+        }
 
 
 def root() -> Path:

@@ -19,7 +19,7 @@ from stressbench.leaderboards.suites.suite import Suite
 from stressbench.models.catalog import FLOORS
 
 HEADLINE = ("auroc", "subject_auroc", "auprc", "macro_f1")
-_LATER_COLUMNS = ("suite", "access", "method", "local")  # which a dataset's name must not replace
+_LATER_COLUMNS = ("suite", "access", "method", "local", "flags")  # no dataset may replace them
 
 
 def _best_first(
@@ -132,6 +132,11 @@ class Ranking:
         return found
 
     @cached_property
+    def leader(self) -> int:
+        """The index of the best method that is not flagged."""
+        return next((index for index, method in enumerate(self.ranked) if not method.flags), 0)
+
+    @cached_property
     def heart_rate(self) -> int | None:
         """The index of the heart-rate floor in ``ranked``, if it is there."""
         return next((i for i, m in enumerate(self.ranked) if m.floor == "heart-rate"), None)
@@ -219,7 +224,7 @@ class Ranking:
 
     def _board_row(self, index: int, on_grid: dict[str, float | None]) -> dict[str, Any]:
         result = self.ranked[index].first
-        record, leader = result.record, self.over_subjects.verdict(index, 0)
+        record, leader = result.record, self.over_subjects.verdict(index, self.leader)
         row = {"board": record.board.id, "rank": self.ranks[index], "model": record.model}
         shown = metrics.estimates({name: result.jackknife_scores[name] for name in HEADLINE})
         for name, found in shown.items():
@@ -229,19 +234,22 @@ class Ranking:
         row |= {f"on_grid_{name}": share for name, share in on_grid.items()}
         row |= {"access": record.board.access, "input": record.input, "simulated": record.simulated}
         row |= {"train_seconds": record.time.train_seconds, "enforced": record.enforced}
-        return row | _seed_columns(self.scores[index])
+        return row | _seed_columns(self.scores[index]) | {"flags": " ".join(record.flags)}
 
     def _row(self, index: int) -> dict[str, Any]:
         method, score = self.ranked[index], self.scores[index]
         found, record = resampling.estimate(score), method.first.record
         row = {"model": method.name, "auroc": found["value"]}
         row |= {"low": found["low"], "high": found["high"]}
-        row |= {"rank": self.ranks[index], "tied": self.over_subjects.verdict(index, 0).side == 0}
+        row |= {
+            "rank": self.ranks[index],
+            "tied": self.over_subjects.verdict(index, self.leader).side == 0,
+        }
         minus_floor, minus_floor_datasets = {}, {}
         if self.heart_rate is not None:
             minus_floor = self.over_subjects.difference(index, self.heart_rate)
             minus_floor_datasets = self.over_datasets.difference(index, self.heart_rate)
-        minus_leader = self.over_subjects.difference(index, 0)
+        minus_leader = self.over_subjects.difference(index, self.leader)
         for name, difference in (("minus_heart_rate", minus_floor), ("minus_leader", minus_leader)):
             row[name] = difference.get("value", np.nan)
             row |= _columns(name, difference, "low", "high", "p")
@@ -262,6 +270,7 @@ class Ranking:
         row["p_heart_rate"] = minus_floor.get("p_corrected", np.nan)
         row["p_heart_rate_datasets"] = minus_floor_datasets.get("p_corrected", np.nan)
         row["local"] = self.is_local(method)
+        row["flags"] = " ".join(method.flags)
         return row
 
 

@@ -16,7 +16,6 @@ import numpy as np
 from stressbench.common.errors import StressbenchError
 from stressbench.common.seeding import seed_everything
 from stressbench.execution.code import contents, snapshot
-from stressbench.execution.isolation import child
 from stressbench.models.fitting import FittedPipeline
 
 Ask = Callable[[np.ndarray, int], np.ndarray]  # from row numbers and a seed to probabilities
@@ -42,8 +41,6 @@ def _asking_copies(fitted: FittedPipeline, values: Any, training: np.ndarray) ->
         seed_everything(seed)
         return model.predict(values[rows])
 
-    if child.can_copy_itself():
-        return lambda rows, seed: child.in_a_copy(partial(predict, fitted, rows, seed))
     with suppress(Exception):
         copy = snapshot(fitted, contents(fitted).modules)
         predict(pickle.loads(copy), training[:2], 0)

@@ -13,18 +13,20 @@ import numpy as np
 from stressbench.common.errors import StressbenchError, UnsupportedError, require, unknown
 from stressbench.common.files import find_files
 from stressbench.execution import plugins
+from stressbench.execution.code import contents
 from stressbench.models.catalog import BUILT_IN, PAPER_RECIPE, SCALED
 from stressbench.models.classical.estimators import load_class, make_classifier
 from stressbench.models.classical.steps import SUBJECT_ZSCORE, parse_step
 from stressbench.models.deep.shapes import shape_arguments
-from stressbench.models.spec import Model
+from stressbench.models.spec import STATEMENTS, Model
 from stressbench.protocols.tiers import STRICT, Tier
 
 
 class Pipeline:
     """``model`` has every setting filled in. ``plugin`` holds a user's estimator.
 
-    ``file`` is the user's file that defined the model, if one did.
+    ``file`` is the user's file that defined the model, if one did. ``fitted`` names the trained
+    models that each fold's estimator would start with.
     """
 
     def __init__(
@@ -33,14 +35,16 @@ class Pipeline:
         plugin: plugins.Plugin | None,
         is_network: bool,
         file: plugins.SourceFile | None,
+        fitted: tuple[str, ...] = (),
     ) -> None:
         self.model, self.plugin, self.is_network, self.file = model, plugin, is_network, file
         self.name = str(model.name)
         self.built_in: str | None = None if plugin else model.estimator
-        apart = {"estimator", "name", "features", "extraction", "files"}
+        apart = {"estimator", "name", "features", "extraction", "files", *STATEMENTS}
         settings = {key: value for key, value in model if key not in apart}
         settings["tune"] = model.tune and model.tune.model_dump()
         self.settings = plugins.Plugin(settings)  # parameters may hold a user's objects too
+        self.fitted = (*fitted, *self.settings.contents.fitted)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "model"}
@@ -119,6 +123,16 @@ def _example(target: Any, params: dict[str, Any], features: Any) -> Any:
         raise StressbenchError(f"Making the model failed: {plugins.describe(error)}") from error
 
 
+def _already_fitted(example: Any, target: Any) -> tuple[str, ...]:
+    """Name the trained models that an estimator holds or can reach when its ``fit`` begins."""
+    if example is target and hasattr(target, "get_params") and not inspect.isclass(target):
+        from sklearn.base import clone
+
+        with suppress(Exception):  # as ``make_classifier`` does, which forgets most training
+            return contents(clone(target)).fitted
+    return contents([example, target]).fitted
+
+
 def _find_files(declared: list[str], file: plugins.SourceFile | None) -> list[str]:
     """Look for each file here, then beside the model's own file. A folder stands for its files."""
     found = []
@@ -141,6 +155,9 @@ def resolve(model: Model, tier: Tier = STRICT) -> Pipeline:
         name = target
         if parts:
             name = parts[0].stem if parts[1] in ("model", "Model") else parts[1]
+        elif ":" in target:
+            module, _, name = target.partition(":")
+            name = module.rpartition(".")[2] if name in ("model", "Model") else name
         if target not in BUILT_IN:
             plugin = plugins.load_plugin(target, "models", list(BUILT_IN))
             target, file = plugin.target, plugin.file
@@ -155,7 +172,7 @@ def resolve(model: Model, tier: Tier = STRICT) -> Pipeline:
     if "files" in settings:
         settings["files"] = _find_files(settings["files"], file)
 
-    params = dict(settings.get("params", {}))
+    params, fitted = dict(settings.get("params", {})), tuple[str, ...]()
     if isinstance(target, str):
         if target not in BUILT_IN:
             raise unknown("model", target, BUILT_IN)
@@ -171,7 +188,7 @@ def resolve(model: Model, tier: Tier = STRICT) -> Pipeline:
         own, space = plugins.Plugin(target, file, attribute, settings.get("files")), {}
         with plugins.importing_beside(file):
             example = _example(target, params, settings.get("features"))
-        is_network = _is_module(example)
+        is_network, fitted = _is_module(example), _already_fitted(example, target)
         if not is_network and not (hasattr(example, "fit") and _scores(example)):
             raise StressbenchError(
                 f"'{name}' is not a model. Give a classifier (with fit, and "
@@ -199,7 +216,7 @@ def resolve(model: Model, tier: Tier = STRICT) -> Pipeline:
             f"The step '{SUBJECT_ZSCORE}' uses a test subject's other windows.",
             fix="Add `access='transductive'`.",
         )
-    return Pipeline(Model(**settings), own, is_network, file)
+    return Pipeline(Model(**settings), own, is_network, file, fitted)
 
 
 def _scores(estimator: Any) -> bool:

@@ -11,6 +11,8 @@ _ADVICE: dict[Any, str] = {
     "threshold": "Give a number between 0 and 1, 'f1' or 'youden'.",
     "tune": "Give 'grid', 'optuna' or a dict.",
 }
+STATEMENTS = ("pretrained_on", "repeatable")  # these describe a method, and do not change it
+Name = Annotated[str, Field(min_length=1, max_length=200)]
 FoldCount = Annotated[int, Field(ge=2)]
 
 
@@ -34,8 +36,9 @@ class Model(BaseModel):
     Parameters
     ----------
     estimator : str, classifier or torch module
-        A built-in name, an entry point, ``"file.py:name"``, an object with ``fit`` and
-        ``predict_proba``, or a torch module. A class or a function that makes one will do.
+        A built-in name, an entry point, ``"file.py:name"``, ``"package.module:name"``, an object
+        with ``fit`` and ``predict_proba``, or a torch module. A class or a function that makes one
+        will do.
     name : str, optional
         Its name in tables and folders.
     features : str or function, optional
@@ -61,8 +64,12 @@ class Model(BaseModel):
     threshold : float, "f1" or "youden"
         The probability above which a window is called stress, or the rule that chooses it.
     files : list of str or Path, optional
-        The files or folders that its code reads, such as pretrained weights. Most reads are
-        noticed without this, but not those of every compiled library (docs/your-model.md).
+        The files or folders that its code reads, such as pretrained weights. Most are noticed
+        without this, but not those that a compiled library finds by itself.
+    pretrained_on : list of str, optional
+        The data that it learnt from before the run, or ``"nothing"`` (docs/your-model.md).
+    repeatable : bool, optional
+        False says that two fits under one seed are expected to differ.
 
     Raises
     ------
@@ -80,7 +87,7 @@ class Model(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     estimator: Any
-    name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
+    name: Name | None = None
     features: Any = None
     columns: list[str] | None = None
     extraction: dict[str, Any] = {}
@@ -92,6 +99,8 @@ class Model(BaseModel):
     calibrate: Literal["isotonic"] | None = None
     threshold: Annotated[float, Field(gt=0, lt=1)] | Literal["f1", "youden"] = 0.5
     files: list[str] | None = None
+    pretrained_on: Annotated[list[Name], Field(max_length=50)] | None = None
+    repeatable: bool | None = None
 
     def __init__(self, estimator: Any = None, **settings: Any) -> None:
         if estimator is None:
@@ -111,6 +120,15 @@ class Model(BaseModel):
     @classmethod
     def _as_text(cls, value: Any) -> Any:
         return None if value is None else [str(path) for path in as_list(value)]
+
+    @field_validator("pretrained_on", mode="before")
+    @classmethod
+    def _as_names(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            value = [name.strip() for name in value.split("+") if name.strip()]
+            if not value:
+                raise ValueError("name the data, or say 'nothing'")
+        return value if value is None else as_list(value) or ["nothing"]
 
     @field_validator("tune", mode="before")
     @classmethod

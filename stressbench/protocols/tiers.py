@@ -25,7 +25,9 @@ class Tier:
 
 
 STRICT = Tier(
-    "strict", "Nothing of a test subject was used for training, scaling, tuning or the threshold"
+    "strict",
+    "Within the run, no model was given anything of a test subject for training, scaling, tuning "
+    "or the threshold",
 )
 CALIBRATED = Tier(
     "calibrated",

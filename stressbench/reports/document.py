@@ -30,7 +30,7 @@ class Report:
     """``tables`` and ``not_run`` are keyed by title; ``path`` is the page, once written.
 
     ``findings`` are the sentences that answer the study's questions, if it asks any.
-    ``failures`` has a message for each model that failed.
+    ``failures`` has a message for each model that failed, and ``flagged`` for each flag.
     """
 
     name: str
@@ -44,6 +44,7 @@ class Report:
     path: Path | None = None
     findings: list[str] = field(default_factory=list, repr=False)
     failures: list[str] = field(default_factory=list)
+    flagged: list[str] = field(default_factory=list, repr=False)
     _files: dict[str, bytes | pd.DataFrame] = field(default_factory=dict, repr=False)
     _sections: dict[str, list[tuple[str, Any]]] = field(default_factory=dict, repr=False)
 
@@ -58,7 +59,7 @@ class Report:
         found = [f"{SIMULATED}."] if self.simulated else []
         if self.quick:
             found.append("Quick run: it trained less than the full method does.")
-        return found
+        return found + self.flagged
 
     @property
     def current(self) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from stressbench.common.wording import (
@@ -43,8 +44,12 @@ BELOW_CHANCE = (
     "leans away from the subjects that it lacks, which pooling turns into a low score for a model "
     "with no signal. Subject AUROC is free of this."
 )
+SWAPPED_COLUMNS = (
+    "Its AUROC is far under 0.5. Are the probability columns swapped? The second column, or the "
+    "only one, must be the probability of stress."
+)
 _FOLDS_OF_SUBJECTS = ("loso", "pooled-loso", "group-kfold")
-_FAR_BELOW_CHANCE = 0.45
+_FAR_BELOW_CHANCE, _INVERTED = 0.45, 0.4
 _FEW_SUBJECTS = 10
 _LARGEST_GAIN = 0.5  # in AUROC, from chance to a perfect score
 NEAR_MODEL = 0.02  # the AUROC by which a confound may trail a model, and still rival it
@@ -60,11 +65,15 @@ def notes(result: Result) -> list[str]:
     """Return what a reader should know of a result before trusting its score."""
     record, auroc = result.record, resampling.estimate(result.jackknife_auroc)
     found = [] if record.enforced else [EXTERNAL]
-    if record.board.protocol in _FOLDS_OF_SUBJECTS and auroc["value"] is not None:
+    scores = [score.value for score in result.jackknife_aurocs.values()]
+    is_own = record.code_digest or not record.enforced
+    if is_own and np.nanmax([*scores, 0]) < _INVERTED and auroc["value"] is not None:
+        found.append(SWAPPED_COLUMNS)
+    elif record.board.protocol in _FOLDS_OF_SUBJECTS and auroc["value"] is not None:
         surely_below = auroc["high"] is not None and auroc["high"] < 0.5 - 1e-9
         if auroc["value"] < _FAR_BELOW_CHANCE or surely_below:
             found.append(BELOW_CHANCE)
-    return list(dict.fromkeys([*found, *record.notes]))
+    return list(dict.fromkeys([*record.warnings, *found, *record.notes]))
 
 
 def older_scores(result: Result) -> str:
@@ -117,6 +126,7 @@ def seed_spread(row: dict) -> str:
 def _rank_and_name(row: dict) -> dict[str, str]:
     marks = ", ".join(mark for mark in ("floor", "local") if row.get(mark))
     name = f"{row['model']} ({marks})" if marks else row["model"]
+    name += f" (flagged: {row['flags']})" if row["flags"] else ""
     return {
         "Rank": f"{row['rank']}*" if row["tied"] else str(row["rank"]),
         "Model": name if row["enforced"] else f"{name} {UNENFORCED}",
@@ -293,7 +303,7 @@ def _against_heart_rate(ranking: Ranking, pairs: Pairs, floor: int) -> str:
     """Name every method that differs from heart rate."""
     ahead, behind = [], []
     for index, method in enumerate(ranking.ranked):
-        if pairs.verdict(index, floor).side > 0:
+        if pairs.verdict(index, floor).side > 0 and not method.flags:
             ahead.append(method.name)
         elif pairs.verdict(index, floor).side < 0:
             behind.append(method.name)
@@ -397,7 +407,7 @@ def noise_warning(ranking: Ranking, index: int) -> list[str]:
     rows = ranking.table.to_dict("records")
     for method, row in zip(ranking.ranked, rows, strict=True):
         is_close = row["auroc"] >= rows[index]["auroc"] - NEAR_MODEL
-        if method.floor == "artefacts" and row["low"] > 0.5 and is_close:
+        if method.floor == "artefacts" and (row["low"] or 0) > 0.5 and is_close:
             return [
                 f"Warning: the noise in the ECG alone (artefacts) scores {row['auroc']:.3f} here. "
                 "That is a confound: a model may be detecting movement rather than stress."
@@ -408,6 +418,8 @@ def noise_warning(ranking: Ranking, index: int) -> list[str]:
 def conclusions(ranking: Ranking, index: int) -> list[str]:
     """Say what can be claimed for one method, and which interval each claim rests on."""
     name, floor = ranking.ranked[index].name, ranking.heart_rate
+    if warnings := ranking.ranked[index].warnings:
+        return [f"{name} is flagged {warning}" for warning in warnings]
     if len(ranking.ranked) == 1:
         return [f"Conclusion: there is no other method to compare {name} with."]
     here = _standing(ranking, ranking.over_subjects, index)
@@ -425,6 +437,8 @@ def conclusions(ranking: Ranking, index: int) -> list[str]:
 
 def verdict(ranking: Ranking, index: int) -> str:
     """Say where one method stands, and what follows from that."""
+    if ranking.ranked[index].flags:
+        return "\n".join(conclusions(ranking, index))
     lines = [
         *evidence(ranking, index),
         *conclusions(ranking, index),

@@ -39,6 +39,7 @@ def study(
     scheduler: str | None = None,
     device: str = "auto",
     out: str | Path | None = None,
+    controls: bool = True,
 ) -> "Report":
     """Study how models generalize, or rerun the method of a published paper.
 
@@ -47,7 +48,7 @@ def study(
     name : str
         ``"generalization"``; or a paper: ``"uendes2026"``, ``"bahameish2024"``,
         ``"benchekroun2023"``, ``"yaghoubi2025"`` or ``"prajod2022"``. See docs/studies.
-    dataset, test_dataset, seed, jobs, scheduler, device
+    dataset, test_dataset, seed, jobs, scheduler, device, controls
         As for ``run``. The generalization study takes two or more datasets, by default ``"open"``.
     model : str, Model, classifier, torch module, or a list of them
         As for ``run``. Only the generalization study takes models.
@@ -109,7 +110,9 @@ def study(
     folder = None if out is None else Path(out).expanduser() / name
     if folder:
         check_replaceable(folder, MARKER)
-    with RunOptions(seed, jobs=jobs, scheduler=scheduler, device=device).start() as runner:
+    with RunOptions(
+        seed, jobs=jobs, scheduler=scheduler, device=device, controls=controls
+    ).start() as runner:
         workers = runner.workers
         cohorts = [open_cohort(source, workers) for source in expand(dataset, test_dataset)]
         test = None if test_dataset is None else open_cohort(test_dataset, workers)

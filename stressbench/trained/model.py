@@ -8,7 +8,7 @@ from pydantic import Field
 
 from stressbench.featurizers.featurizer import Featurizer
 from stressbench.leaderboards.board import Name
-from stressbench.leaderboards.results.result import Strict
+from stressbench.leaderboards.results.storage import Strict
 from stressbench.models.fitting import FittedPipeline
 from stressbench.trained import overlap
 from stressbench.trained.plain import PlainPipeline

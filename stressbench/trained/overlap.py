@@ -16,7 +16,7 @@ from stressbench.datasets.summary import Summary
 from stressbench.execution.workers import Workers
 from stressbench.featurizers import rhythm_marks
 from stressbench.leaderboards.board import Name
-from stressbench.leaderboards.results.result import Strict
+from stressbench.leaderboards.results.storage import Strict
 
 _WHY = "A score on people that a model has learnt from says nothing about new people."
 

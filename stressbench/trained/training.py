@@ -2,7 +2,6 @@
 
 import pickle
 import platform
-import time
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -18,10 +17,8 @@ from stressbench.bench.inputs.building import Inputs
 from stressbench.bench.methods import Method, make_method
 from stressbench.bench.plan import floors_of
 from stressbench.bench.runner import Runner
-from stressbench.common import cache
 from stressbench.common.errors import StressbenchError
 from stressbench.common.hashing import library_versions
-from stressbench.execution.isolation import watching
 from stressbench.execution.plugins import describe, importing_beside
 from stressbench.featurizers.options import FEATURE_VERSION
 from stressbench.models.fitting import FittedPipeline
@@ -42,11 +39,10 @@ def _trained_on(cohort: Cohort, windows: pd.DataFrame) -> TrainedOn:
 
 
 def _fit_a_copy(task: FoldTask) -> FittedPipeline | None:
-    """Train in this process, but leave nothing behind that a later run could learn from."""
+    """Train in this process, but leave the user's own object as it was."""
     with suppress(Exception):  # an object that cannot be copied is trained as it is
         task = replace(task, pipeline=pickle.loads(pickle.dumps(task.pipeline)))
-    rules = watching.Rules(time.time_ns(), cache.lasting_root())
-    with watching.watching(rules), importing_beside(task.pipeline.file):
+    with importing_beside(task.pipeline.file):
         return task.fit()
 
 

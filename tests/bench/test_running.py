@@ -11,10 +11,10 @@ from stressbench import Model, StressbenchError, run
 from stressbench.bench import folds
 from stressbench.bench.data.board_data import prepare
 from stressbench.bench.data.cohorts import open_cohort
+from stressbench.bench.jobs import Job
 from stressbench.bench.methods import make_method, make_methods
 from stressbench.bench.options import RunOptions
 from stressbench.bench.plan import Plan
-from stressbench.bench.runner import Job
 from stressbench.bench.running import run_plans
 from stressbench.common import hashing
 

@@ -62,6 +62,8 @@ def _dataset_specs(suite: Suite, given: Sequence[str]) -> dict[str, DatasetSpec]
                 specs[text] = replace(spec, name=spec.name or typed.name, path=typed.path)
     homes: dict[str, tuple] = {}
     for text, (number, key) in _datasets(suite).items():
+        if list(names.values()).count(names[text]) == 1:
+            continue
         found = [held.path for held in registry.holdings(names[text])]
         home = (specs[text].path or next(iter(found), Path())).resolve()
         if homes.setdefault(names[text], (home, number))[0] != home:

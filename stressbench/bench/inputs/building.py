@@ -14,7 +14,7 @@ from stressbench.bench.inputs.extraction import extract_all
 from stressbench.common import cache
 from stressbench.common.errors import UnsupportedError, unknown
 from stressbench.common.hashing import digest
-from stressbench.execution.isolation.watching import Files
+from stressbench.execution.isolation.listening import Reads
 from stressbench.execution.workers import Workers
 from stressbench.featurizers.catalog import (
     ECG_AND_RR,
@@ -34,8 +34,8 @@ _NOMINAL_RR = 1000.0  # ms; what a subject's mean baseline interval becomes unde
 @dataclass(frozen=True, eq=False)
 class Inputs:
     """``values`` has a row a window, or a row a crop. ``index[w]`` lists window ``w``'s rows,
-    with -1 for any that is unusable. ``key`` digests the content. ``files`` are those that a user's
-    featurizer read.
+    with -1 for any that is unusable. ``key`` digests the content. ``reads`` has what a user's
+    featurizer read for each recording.
     """
 
     values: Any
@@ -43,7 +43,7 @@ class Inputs:
     key: str
     columns: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    files: Files = field(default_factory=dict)
+    reads: list[Reads] = field(default_factory=list)
 
     @property
     def usable(self) -> np.ndarray:
@@ -57,7 +57,7 @@ class Inputs:
         if missing := [name for name in columns if name not in self.columns]:
             raise unknown("feature", missing[0], self.columns)
         values = self.values[:, [self.columns.index(name) for name in columns]]
-        return Inputs(values, self.index, digest(self.key, columns), columns, files=self.files)
+        return Inputs(values, self.index, digest(self.key, columns), columns, reads=self.reads)
 
 
 def _baseline_rows(
@@ -91,9 +91,9 @@ def _tabular(data: WindowedData, featurizer: Featurizer, workers: Workers) -> In
     wanted = {recording: times[rows] for recording, rows in data.rows.items()}
     entries = {r: entry for r, _, entry in extract_all(data, featurizer, wanted, workers, scales)}
     names = {recording: cache.unpack(entries[recording]["columns"]) for recording in wanted}
-    files: Files = {}
-    for entry in entries.values():
-        files |= cache.unpack(entry["files"]) if "files" in entry else {}
+    reads = [
+        cache.unpack(e["reads"]) for e in entries.values() if "reads" in e and e["usable"].any()
+    ]
     columns = list(dict.fromkeys(name for found in names.values() for name in found))
     shape = (
         next(iter(entries.values()))["values"].shape[1:]
@@ -119,7 +119,7 @@ def _tabular(data: WindowedData, featurizer: Featurizer, workers: Workers) -> In
         values, columns = np.ascontiguousarray(values[:, :-1]), columns[:-1]
         notes.append("hrv55 has only 54 features here, because T-wave alternans needs an ECG.")
     index = np.where(usable, np.arange(len(times)), -1)[:, None]
-    return Inputs(values, index, digest(values, usable, columns), columns, notes, files)
+    return Inputs(values, index, digest(values, usable, columns), columns, notes, reads)
 
 
 def _against_baseline(block: np.ndarray, rest: list[np.ndarray | None], method: str) -> np.ndarray:

@@ -10,7 +10,7 @@ from stressbench.common import cache
 from stressbench.common.errors import located
 from stressbench.common.hashing import code_version, digest
 from stressbench.datasets.schema import Recording
-from stressbench.execution.isolation import running, watching
+from stressbench.execution.isolation import listening, running
 from stressbench.execution.isolation.child import Context
 from stressbench.execution.plugins import Plugin
 from stressbench.execution.reuse import CachedWork
@@ -24,8 +24,8 @@ from stressbench.protocols.grid import Person
 
 def _own_features(cutter: custom.Cutter, plugin: Plugin, audit: bool) -> cache.Arrays:
     values, usable, columns = custom.table(cutter, plugin, audit)
-    files = cache.pack(watching.files_read())
-    return {"values": values, "usable": usable, "columns": cache.pack(columns), "files": files}
+    reads = cache.pack(listening.reads())
+    return {"values": values, "usable": usable, "columns": cache.pack(columns), "reads": reads}
 
 
 def _extract(
@@ -35,7 +35,7 @@ def _extract(
     scale: float,
     key: str,
     audit: bool,
-    context: Context,
+    context: Context | None,
 ) -> cache.Arrays:
     from stressbench.featurizers import raw
     from stressbench.featurizers.extract import Extractor
@@ -58,7 +58,7 @@ def _extract(
             values, usable = extractor.series(windows)
         elif isinstance(source, Plugin):
             task = partial(_own_features, custom.Cutter.of(extractor, windows), source, audit)
-            return running.run(running.pack(task), context)
+            return running.run(running.pack(task), context) if context else task()
         else:
             columns = list(FEATURE_SETS[str(source)])
             values, usable = extractor.table(windows, columns)
@@ -86,7 +86,7 @@ def extract_all(
         if not data.tier.uses_test_windows:
             audited = sorted(wanted, key=lambda r: len(wanted[r]))[-2:] + list(wanted)[-1:]
     common = digest(source, bool(audited), unscaled, FEATURE_VERSION, code)
-    context = running.context(workers.started, workers.is_serial, trains=False)
+    context = None if workers.debug else running.context(workers.started, alone=True)
     tasks, pending = [], []
     for recording, windows in wanted.items():
         scale = (scales or {}).get((recording.dataset, recording.subject), 1.0)

@@ -1,5 +1,6 @@
 """The life of a process that runs one task."""
 
+import atexit
 import gc
 import io
 import logging
@@ -7,18 +8,24 @@ import os
 import pickle
 import sys
 import tempfile
+import threading
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from multiprocessing import reduction, util
 from pathlib import Path
+from types import FunctionType
 from typing import Any, NamedTuple, NoReturn
+
+import cloudpickle
 
 from stressbench.common import cache
 from stressbench.common.errors import CodeFailed, StressbenchError
 from stressbench.common.progress import log
-from stressbench.execution.isolation import watching
-from stressbench.execution.isolation.places import KNOWN_LIBRARIES
+from stressbench.common.seeding import SAFE_GPU_CHECK
+from stressbench.execution.code import KNOWN_LIBRARIES
+from stressbench.execution.isolation import listening
 from stressbench.execution.isolation.workspace import Workspace
 from stressbench.execution.plugins import describe
 
@@ -27,13 +34,22 @@ JOB, ANSWER, OUTPUTS = "job", "answer", ("stdout", "stderr")  # files in a job's
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
+_SECONDS_TO_END = 10  # for the code's own threads and workers, once its answer is in
+
+
+class MustRunAlone(CodeFailed):
+    """A task read back a file which one that runs at the same time may also have written."""
 
 
 @dataclass(frozen=True)
 class Context:
-    """What a task takes over from the command or notebook that started the run."""
+    """What a task takes over from the command or notebook that started the run.
 
-    rules: watching.Rules
+    ``since`` is when the run began, in ns. ``alone`` says that no other task runs meanwhile.
+    """
+
+    since: int
+    alone: bool
     cache: tuple[Path, float]
     cwd: Path
     import_path: list[str]
@@ -64,7 +80,12 @@ def _settle(job: Job, folder: Path) -> None:
         stream = os.fdopen(number, "w", 1, "utf-8", "replace", closefd=False)
         setattr(sys, name, stream)
     temporary = str(job.workspace.temporary)
-    wanted = job.environment | ONE_THREAD | dict.fromkeys(("TMPDIR", "TEMP", "TMP"), temporary)
+    wanted = (
+        job.environment
+        | ONE_THREAD
+        | SAFE_GPU_CHECK
+        | dict.fromkeys(("TMPDIR", "TEMP", "TMP"), temporary)
+    )
     for name in os.environ.keys() - wanted.keys():
         del os.environ[name]
     os.environ.update(wanted.items() - os.environ.items())
@@ -79,18 +100,43 @@ def _settle(job: Job, folder: Path) -> None:
         sklearn.set_config(**job.context.sklearn_config)
 
 
+def _by_value(_: pickle.Pickler, value: Any) -> Any:
+    """Send a class or function of a notebook or script to the code's own worker processes."""
+    if isinstance(value, type | FunctionType):
+        found = sys.modules.get(value.__module__)
+        for name in value.__qualname__.split("."):
+            found = getattr(found, name, None)
+        if found is not value and value.__module__ != "builtins":
+            return pickle.loads, (cloudpickle.dumps(value),)
+    return NotImplemented
+
+
 def _perform(job: Job) -> Any:
-    with cache.using(*job.context.cache):
+    from joblib import parallel_config
+
+    reduction.ForkingPickler.reducer_override = _by_value  # type: ignore[method-assign]
+    # The folds already fill the cores, and a pool for each would cost more than its work.
+    with cache.using(*job.context.cache), parallel_config("sequential"):
         task = pickle.loads(job.task) if isinstance(job.task, bytes) else job.task
-        with watching.watching(job.context.rules, job.workspace) as watch:
+        with listening.listening(job.workspace.root):
             try:
                 return task()
-            finally:
-                watch.check()  # a file from another fold may be why it failed
+            finally:  # another fold's file may also be why it failed
+                if not job.context.alone and (shared := listening.reads()["read_back"]):
+                    raise MustRunAlone(
+                        f"It writes {shared[0]} and reads it back, which is safe only with "
+                        "`jobs=1`. A new relative name, or tempfile, is safe with any number."
+                    )
 
 
 def _exit() -> NoReturn:
-    """End at once, but write out the files that the user's code has left open."""
+    """End as Python would, with pools closed and files written out, but without its teardown."""
+    (watchdog := threading.Timer(_SECONDS_TO_END, os._exit, [0])).daemon = True
+    watchdog.start()
+    with suppress(Exception):  # the steps with which multiprocessing ends a fork
+        threading._shutdown()  # type: ignore[attr-defined]
+        atexit._run_exitfuncs()
+        util._exit_function()  # type: ignore[attr-defined]
     for value in gc.get_objects():
         if issubclass(type(value), io.IOBase):
             with suppress(Exception):
@@ -102,6 +148,8 @@ def run(folder: Path, job: Job | None = None) -> NoReturn:
     """Do the job in ``folder``, leave its answer there, and end the process."""
     try:
         gc.freeze()  # what was inherited is not ours to flush
+        atexit._clear()
+        util._finalizer_registry.clear()  # type: ignore[attr-defined]
         before, value, failure = set(sys.modules), None, None
         try:
             job = job or pickle.loads((folder / JOB).read_bytes())
@@ -121,47 +169,9 @@ def run(folder: Path, job: Job | None = None) -> NoReturn:
         os._exit(1)
 
 
-def can_copy_itself() -> bool:
-    """Tell whether this is a task's own process, with no thread or GPU that a fork would lose."""
-    watch, torch = watching.current(), sys.modules.get("torch")
-    if not (watch and watch.workspace and sys.platform == "linux"):
-        return False
-    threads = len(list(Path("/proc/self/task").iterdir()))
-    return threads == 1 and not (torch and torch.cuda.is_initialized())
-
-
-def in_a_copy(function: Callable[[], Any]) -> Any:
-    """Call a function in a fork of this process, so that the call leaves no trace here."""
-    watch = watching.current()
-    assert watch and watch.workspace
-    before, (reader, writer) = set(watch.workspace.new_files()), os.pipe()
-    if (pid := os.fork()) == 0:
-        try:
-            os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-            try:
-                answer = function()
-            except BaseException as error:
-                ours = isinstance(error, StressbenchError)
-                answer = error if ours else StressbenchError(describe(error))
-            with os.fdopen(writer, "wb") as pipe:
-                pickle.dump(answer, pipe)
-        finally:
-            os._exit(0)
-    os.close(writer)
-    try:
-        with os.fdopen(reader, "rb") as pipe:
-            answer = pickle.load(pipe)
-    except EOFError:
-        answer = StressbenchError("Its process crashed while it predicted.")
-    os.waitpid(pid, 0)
-    for file in set(watch.workspace.new_files()) - before:
-        file.unlink()
-    if isinstance(answer, StressbenchError):
-        raise answer
-    return answer
-
-
 if __name__ == "__main__":
     from stressbench.execution.isolation import child
 
     child.run(Path(sys.argv[1]))
+elif __name__ == "__mp_main__":  # a worker that the user's code has spawned
+    listening.install()

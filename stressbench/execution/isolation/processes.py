@@ -17,6 +17,7 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
+from stressbench.common.seeding import SAFE_GPU_CHECK
 from stressbench.execution.isolation import child
 
 CAN_FORK = sys.platform == "linux"  # macOS has a fork, but its system libraries do not survive one
@@ -53,10 +54,9 @@ def scratch() -> Path:
 
 
 def _python(module: str, argument: Path, **streams: int) -> subprocess.Popen:
-    """Start one of our modules with this process's import path, deaf to Ctrl-C."""
-    environment = os.environ | child.ONE_THREAD
+    """Start one of our modules with this process's import path, out of reach of Ctrl-C."""
+    environment = os.environ | child.ONE_THREAD | SAFE_GPU_CHECK
     environment["PYTHONPATH"] = os.pathsep.join(str(Path(path).absolute()) for path in sys.path)
-    environment["PYTORCH_NVML_BASED_CUDA_CHECK"] = "1"  # any other check spoils a fork's GPU
     # Fewer, larger pages of memory make a fork quicker.
     environment.setdefault("GLIBC_TUNABLES", _LARGE_PAGES)
     command = [sys.executable, "-P", "-m", f"{__package__}.{module}", str(argument)]

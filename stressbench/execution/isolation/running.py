@@ -18,11 +18,9 @@ import cloudpickle
 
 from stressbench.common import cache
 from stressbench.common.errors import CodeFailed
-from stressbench.common.hashing import digest
 from stressbench.common.progress import log
 from stressbench.execution.isolation import child, processes
 from stressbench.execution.isolation.child import Context
-from stressbench.execution.isolation.watching import Rules
 from stressbench.execution.isolation.workspace import Workspace
 from stressbench.execution.plugins import describe
 
@@ -30,11 +28,12 @@ _idle: list[tuple[int, Workspace]] = []  # unused workspaces, each with the star
 _LOCK = threading.Lock()
 
 
-def context(since: int, alone: bool, trains: bool = True) -> Context:
-    """Describe this process to the tasks of a run; the arguments are those of ``Rules``."""
+def context(since: int, alone: bool) -> Context:
+    """Describe this process to the tasks of a run."""
     sklearn = sys.modules.get("sklearn")
     return Context(
-        Rules(since, cache.lasting_root(), alone, trains),
+        since,
+        alone,
         cache.in_force(),
         Path.cwd(),
         [str(Path(path).absolute()) for path in sys.path],
@@ -43,16 +42,11 @@ def context(since: int, alone: bool, trains: bool = True) -> Context:
     )
 
 
-def kept_files(since: int) -> Path:
-    """Return where the files go that a run's tasks left in their working folders."""
-    return cache.path_of("fold-files", digest(since)[:8], "")
-
-
 def _workspace(context: Context) -> Workspace:
     with _LOCK:
         while _idle:
             since, workspace = _idle.pop()
-            if since == context.rules.since and not workspace.is_used():
+            if since == context.since and not workspace.is_used():
                 return workspace
             workspace.discard()
     # On a cluster, the caller's folder may not be there.
@@ -75,7 +69,10 @@ def _follow(process: processes.Process, folder: Path, stop: threading.Event | No
 
 
 def _attempt(
-    task: bytes | Callable[[], Any], context: Context, stop: threading.Event | None
+    task: bytes | Callable[[], Any],
+    context: Context,
+    keep_in: Path | None,
+    stop: threading.Event | None,
 ) -> child.Answer | int:
     """Return the task's answer, or the exit code of a process that gave none."""
     folder, workspace = Path(tempfile.mkdtemp(dir=processes.scratch())), _workspace(context)
@@ -89,18 +86,19 @@ def _attempt(
         else:
             process = processes.fork_caller(folder, job)
         code = _follow(process, folder, stop)
-        if code or not (folder / child.ANSWER).exists():
+        if not (folder / child.ANSWER).exists():
             return code
         return pickle.loads((folder / child.ANSWER).read_bytes())
     finally:
         if process and not process.ended.done():
             with suppress(OSError):
                 process.kill()
+        if keep_in:
+            shutil.rmtree(keep_in, ignore_errors=True)  # of an earlier attempt
         if workspace.is_used():
-            with cache.using(*context.cache):
-                workspace.discard(kept_files(context.rules.since) / folder.name)
+            workspace.discard(keep_in)
         else:
-            _idle.append((context.rules.since, workspace))
+            _idle.append((context.since, workspace))
         shutil.rmtree(folder, ignore_errors=True)
 
 
@@ -109,7 +107,8 @@ def pack(task: Callable[[], Any], may_fork: bool = True) -> bytes | Callable[[],
     try:
         return cloudpickle.dumps(task)
     except Exception as error:
-        if may_fork and processes.CAN_FORK:
+        torch = sys.modules.get("torch")  # a fork cannot use a GPU that its parent has used
+        if may_fork and processes.CAN_FORK and not (torch and torch.cuda.is_initialized()):
             return task
         raise CodeFailed(
             f"It cannot be sent to another process ({describe(error)}). Put it in a file, and "
@@ -118,12 +117,18 @@ def pack(task: Callable[[], Any], may_fork: bool = True) -> bytes | Callable[[],
 
 
 def run(
-    task: bytes | Callable[[], Any], context: Context, stop: threading.Event | None = None
+    task: bytes | Callable[[], Any],
+    context: Context,
+    keep_in: Path | None = None,
+    stop: threading.Event | None = None,
 ) -> Any:
-    """Return the value of a task from ``pack``, or raise its error. Setting ``stop`` ends it."""
-    answer = _attempt(task, context, stop)
+    """Return the value of a task from ``pack``, or raise its error.
+
+    What it writes in its working folder is moved to ``keep_in``. Setting ``stop`` ends it.
+    """
+    answer = _attempt(task, context, keep_in, stop)
     if answer == -9:  # killed from outside, which need not happen again
-        answer = _attempt(task, context, stop)
+        answer = _attempt(task, context, keep_in, stop)
     if isinstance(answer, int):
         raise CodeFailed(_cause_of_death(answer))
     if isinstance(task, bytes):

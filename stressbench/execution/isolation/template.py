@@ -15,7 +15,7 @@ from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 
-from stressbench.execution.isolation import child, hooks
+from stressbench.execution.isolation import child, listening
 
 
 def _stop(pid: int) -> None:
@@ -58,7 +58,7 @@ def serve(scratch: str) -> None:
     os.set_blocking(waker, False)
     signal.set_wakeup_fd(waker)
     signal.signal(signal.SIGCHLD, lambda *_: None)
-    hooks.install()
+    listening.install()
     running: dict[int, str] = {}
     unread = b""
     try:
@@ -94,3 +94,5 @@ def serve(scratch: str) -> None:
 
 if __name__ == "__main__":
     serve(sys.argv[1])
+elif __name__ == "__mp_main__":  # a worker that the user's code has spawned
+    listening.install()

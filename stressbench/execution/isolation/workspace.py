@@ -9,10 +9,7 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
-from stressbench.execution.isolation import hooks
-
 _MOST_LINKS = 20_000
-_LARGEST_KEPT = 10 * 2**20  # bytes
 
 
 class Workspace:
@@ -44,24 +41,6 @@ class Workspace:
                     (copy / name).symlink_to(folder / name)
         return copies
 
-    def outside(self, path: str, appending: bool) -> str | None:
-        """Return the real file that a resolved path stands for, or None for a private one.
-
-        A new file that is appended to is a log, and is made in the real folder.
-        """
-        if not path.startswith(str(self.root)):
-            return path
-        file = Path(path)
-        if file.parent not in self._folders[1:] or os.path.lexists(file):
-            return None
-        real = self.real.anchor / file.relative_to(self._mirror)
-        if appending:
-            with suppress(OSError):
-                file.symlink_to(real)
-        elif real.exists():  # it was made later, and cannot be seen from here
-            return None
-        return str(real)
-
     def is_used(self) -> bool:
         """Tell whether a task has added or removed anything."""
         try:
@@ -69,22 +48,12 @@ class Workspace:
         except OSError:
             return True
 
-    def new_files(self) -> list[Path]:
-        """Return the files that were written here."""
-        found = (Path(top, name) for top, _, names in os.walk(self.root) for name in names)
-        with hooks.deaf():  # or our look at each link would count as the model's use of its file
-            return [file for file in found if not file.is_symlink()] if self.is_used() else []
-
-    def kept_files(self) -> list[Path]:
-        """Return the new files that outlast the task: the small ones in its working folder."""
-        inside = [file for file in self.new_files() if file.is_relative_to(self.cwd)]
-        return [file for file in inside if file.stat().st_size <= _LARGEST_KEPT]
-
     def discard(self, keep_in: Path | None = None) -> None:
-        """Delete it, after moving the files that are kept to ``keep_in``."""
-        if keep_in:
-            with suppress(OSError):
-                for file in self.kept_files():
+        """Delete it, after moving what was written in the working folder to ``keep_in``."""
+        if keep_in and self.cwd != self.real:
+            found = (Path(top, name) for top, _, names in os.walk(self.cwd) for name in names)
+            for file in [file for file in found if not file.is_symlink()]:
+                with suppress(OSError):
                     target = keep_in / file.relative_to(self.cwd)
                     target.parent.mkdir(parents=True, exist_ok=True)
                     shutil.move(file, target)

@@ -15,9 +15,9 @@ from stressbench.leaderboards.results.result import (
     PREDICTIONS_FILE,
     RESULT_FILE,
     Result,
-    Strict,
     load_result,
 )
+from stressbench.leaderboards.results.storage import Strict
 
 Text = Annotated[str, Field(max_length=4000)]
 

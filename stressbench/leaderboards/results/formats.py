@@ -2,11 +2,11 @@
 
 ``Format`` is the current one. Each older format overrides what differs from the one after it.
 
-To add format 4:
+To add format 5:
 
-1. Add ``Format3(Format)`` with the new fields as its ``absent_fields``, and derive ``Format2``
-   from it. If a rule changes, change it in ``Format`` and keep the old one in ``Format3``.
-2. Add it to ``FORMATS``, raise ``storage.FORMAT_VERSION``, and allow 4 as the ``format_version``
+1. Add ``Format4(Format)`` with the new fields as its ``absent_fields``, and derive ``Format3``
+   from it. If a rule changes, change it in ``Format`` and keep the old one in ``Format4``.
+2. Add it to ``FORMATS``, raise ``storage.FORMAT_VERSION``, and allow 5 as the ``format_version``
    of ``Metadata`` and of the grid in ``official.py``.
 3. Give the new fields of ``Metadata`` empty defaults, and store a fixture of the new format.
 """
@@ -46,14 +46,20 @@ class Format:
         return {key: value for key, value in parameters.items() if value is not None}
 
 
-class Format2(Format):
+class Format3(Format):
+    """It has no controls, and its ``files`` are all that a method read, and not only its own."""
+
+    absent_fields = frozenset({"checks", "flags"})
+
+
+class Format2(Format3):
     """It lists neither the files that a method read nor the windows left off the grid.
 
     Its stated scores differ from today's in two ways. An abstention is ranked as an answer of 0.5.
     And where groups are held out, only AUROC is their mean: every other metric is pooled.
     """
 
-    absent_fields = Format.absent_fields | {"files", "window_counts"}
+    absent_fields = Format3.absent_fields | {"files", "window_counts"}
 
     def stated_scores(self, table: pd.DataFrame, by_group: bool) -> StatedScores:
         """Return the scores by the definitions above. Rankings do not use them."""
@@ -97,7 +103,7 @@ class Format1(Format2):
         return settings
 
 
-FORMATS = {1: Format1(), 2: Format2(), 3: Format()}
+FORMATS = {1: Format1(), 2: Format2(), 3: Format3(), 4: Format()}
 
 
 def _older_scores(

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, NonNegativeInt, model_validator
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, model_validator
 
 from stressbench.common.errors import StressbenchError
 from stressbench.common.files import atomic_folder, find_files
@@ -18,7 +18,9 @@ from stressbench.common.wording import SIMULATED, UNENFORCED, estimate_text
 from stressbench.execution.plugins import OBJECT
 from stressbench.leaderboards.board import WINDOW, Board, Name
 from stressbench.leaderboards.results import storage
+from stressbench.leaderboards.results.checks import Checks, Flag
 from stressbench.leaderboards.results.formats import FORMATS, Format
+from stressbench.leaderboards.results.storage import Strict
 from stressbench.leaderboards.stats import breakdown, metrics
 from stressbench.leaderboards.stats.resampling import Resampled, estimate
 
@@ -26,17 +28,9 @@ if TYPE_CHECKING:
     from stressbench.common.plotting import Figure
 
 RESULT_FILE, PREDICTIONS_FILE, ENTRY_FILE = "result.json", "predictions.parquet", "entry.json"
-EXPLAIN_FOLDER = "explain"
+EXPLAIN_FOLDER, FOLDS_FOLDER = "explain", "folds"
 CLASSES = ("stress", "no_stress")
 _ORDER = ("seed", *WINDOW, "fold")
-
-
-class Strict(BaseModel):
-    """Stored data: no unknown field, no NaN."""
-
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, protected_namespaces=()
-    )
 
 
 class Metric(Strict):
@@ -74,7 +68,7 @@ WindowCounts = dict[str, WindowCount]  # for each of CLASSES
 class Metadata(Strict):
     """The content of ``result.json``. Its ``metrics`` follow the definitions of its own format."""
 
-    format_version: Literal[1, 2, 3]
+    format_version: Literal[1, 2, 3, 4]
     board: Board
     grid_fingerprint: str
     training_fingerprint: str
@@ -100,10 +94,12 @@ class Metadata(Strict):
     notes: list[str]
     format_1_data_fingerprint: str | None = None
     seeds: list[NonNegativeInt] = Field([], max_length=1000)
-    auroc_by_seed: list[float | None] = []
+    auroc_by_seed: list[float | None] = Field([])
     processor: str = ""
-    files: dict[str, str] = {}  # the base name and SHA-256 of each file that the method read
-    window_counts: WindowCounts = {}
+    files: dict[str, str] = Field({})  # the base name and SHA-256 of each file of the method
+    window_counts: WindowCounts = Field({})
+    checks: Checks | None = None  # of a method that holds a user's code
+    flags: list[Flag] = Field([])
 
     @model_validator(mode="after")
     def _fits_its_format(self) -> Self:
@@ -114,6 +110,8 @@ class Metadata(Strict):
             raise ValueError("'seeds' must start with 'seed'")
         if "window_counts" not in self.format.absent_fields and {*self.window_counts} != {*CLASSES}:
             raise ValueError("'window_counts' must have 'stress' and 'no_stress'")
+        if self.flags != (self.checks.flags if self.checks else []):
+            raise ValueError("'flags' do not follow from 'checks'")
         return self
 
     @property
@@ -130,6 +128,17 @@ class Metadata(Strict):
     def enforced(self) -> bool:
         """False for predictions that were made elsewhere, whose tier is taken on trust."""
         return self.input != "external"
+
+    @property
+    def marks(self) -> str:
+        """What must follow its name wherever that is shown, with a space before it; or ''."""
+        flagged = f" (flagged: {', '.join(self.flags)})" if self.flags else ""
+        return flagged if self.enforced else f" {UNENFORCED}"
+
+    @property
+    def warnings(self) -> list[str]:
+        """Each flag, with its meaning and remedy."""
+        return [f"{flag}: {self.checks.explain(flag)}" for flag in self.flags if self.checks]
 
     @property
     def was_object(self) -> bool:
@@ -210,12 +219,14 @@ class Result:
     def save(self, folder: str | Path) -> "Result":
         """Write the result into ``folder``, replacing an earlier result there."""
         path = Path(folder)
-        explained = (path / EXPLAIN_FOLDER).is_dir() and (path / PREDICTIONS_FILE).is_file()
-        before = (path / PREDICTIONS_FILE).read_bytes() if explained else None
+        extras = [path / name for name in (EXPLAIN_FOLDER, FOLDS_FOLDER) if (path / name).is_dir()]
+        has_extras = extras and (path / PREDICTIONS_FILE).is_file()
+        before = (path / PREDICTIONS_FILE).read_bytes() if has_extras else None
         with atomic_folder(path, marker=RESULT_FILE) as draft:
             write_result(self, draft)
         if before and before != (path / PREDICTIONS_FILE).read_bytes():
-            shutil.rmtree(path / EXPLAIN_FOLDER)  # it explains the model that was replaced
+            for extra in extras:  # they belong to the model that was replaced
+                shutil.rmtree(extra)
         return replace(self, path=path)
 
     def plot(self) -> "Figure":
@@ -229,7 +240,11 @@ class Result:
             figure, axes = plotting.new(4.4, 4.2)
             lines = plotting.roc(axes, curves)
             auroc = estimate_text(estimate(self.jackknife_auroc))
-            axes.set_title(f"{plotting.short(self.model)}: AUROC {auroc}", fontsize=10)
+            name = plotting.short(self.model) + (" (flagged)" if self.record.flags else "")
+            axes.set_title(
+                f"{name}: AUROC {auroc}",
+                fontsize=10,
+            )
             if self.board.by_group:
                 axes.legend(lines, map(plotting.short, curves))
         return plotting.marked(figure, self.record.simulated)
@@ -238,15 +253,14 @@ class Result:
         found = metrics.estimates(self.jackknife_scores)
         rows = [(title, estimate_text(found[name])) for name, title in metrics.TITLES.items()]
         table = pd.DataFrame(rows, columns=["Metric", "Value [95%]"])
-        marks = [SIMULATED] * self.record.simulated + [UNENFORCED] * (not self.record.enforced)
-        title = f"{self.model} on {self.board.title}"
+        marks = [SIMULATED] * self.record.simulated + self.record.warnings
+        title = f"{self.model}{self.record.marks} on {self.board.title}"
         return html_table(table, title) + html_text(*marks, *self.record.notes)
 
     def __repr__(self) -> str:
         auroc = estimate_text(estimate(self.jackknife_auroc))
         mark = " (simulated)" if self.record.simulated else ""
-        if not self.record.enforced:
-            mark += f" {UNENFORCED}"
+        mark += self.record.marks
         return f"<Result {self.model} on {self.board.title}{mark}: AUROC {auroc}>"
 
 
@@ -315,4 +329,6 @@ def result_folders(root: Path) -> list[Path]:
     if not root.exists():
         raise StressbenchError(f"{root}: no such folder. Check the path.")
     files = find_files(root, r"result\.json|predictions\.parquet|entry\.json")
-    return sorted({file.parent for file in files})
+    folders = {file.parent for file in files}
+    written = {folder / FOLDS_FOLDER for folder in folders}  # by a model, under any name
+    return sorted(folder for folder in folders if written.isdisjoint(folder.parents))

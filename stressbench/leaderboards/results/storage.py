@@ -11,12 +11,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError
 
 from stressbench.common.errors import StressbenchError, invalid_fields
 from stressbench.common.files import check_size
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 MAX_JSON_BYTES = 16 * 2**20
 MAX_PARQUET_BYTES = 64 * 2**20
 MAX_ROWS = 5_000_000
@@ -41,6 +41,14 @@ TYPES = {
     "seed": pa.int32(),
 }
 M = TypeVar("M", bound=BaseModel)
+
+
+class Strict(BaseModel):
+    """Stored data: no unknown field, no NaN."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, protected_namespaces=()
+    )
 
 
 def _check_file(path: Path, limit: int) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 
 from stressbench.common.errors import StressbenchError, located, validating
 from stressbench.common.files import atomic_folder, slug
+from stressbench.common.progress import log
 from stressbench.leaderboards import official
 from stressbench.leaderboards.results import storage
 from stressbench.leaderboards.results.entry import ENTRY_FILE, EntryCard
@@ -32,20 +33,23 @@ def without_folders(value: Any) -> Any:
     return re.sub(r"(^|=)[^=]*[/\\]([^/\\]+\.py:)", r"\1\2", value)
 
 
-def _public(result: Result, name: str | None) -> Result:
-    """Take the submitter's own paths out of a result."""
+def _public(result: Result, name: str | None, training_data: str) -> Result:
+    """Take the submitter's own paths out of a result, and put in a statement of pretraining."""
     record = result.record
     for dataset, spec in record.datasets.items():
         if (spec or "").partition("=")[0] != dataset:
             raise StressbenchError(
                 f"'{dataset}' was not read by its built-in adapter, as a board requires."
             )
-    changes = {
+    changes: dict[str, Any] = {
         "model": name or record.model,
         "datasets": {dataset: dataset for dataset in record.datasets},
         "model_argument": without_folders(record.model_argument),
         "parameters": without_folders(record.parameters),
     }
+    if record.checks and training_data and not record.checks.pretrained_on:
+        checks = record.checks.model_copy(update={"pretrained_on": [training_data]})
+        changes |= {"checks": checks, "flags": checks.flags}
     return replace(result, record=Metadata.model_validate(record.model_dump() | changes))
 
 
@@ -59,9 +63,16 @@ def _tuning_budget(record: Metadata) -> str:
     )
 
 
-def _check_pretraining(record: Metadata, training_data: str | None) -> None:
+def _training_data(record: Metadata) -> str:
+    text = f"the board's windows of {', '.join(record.board.train)}"
+    stated = record.checks.pretrained_on if record.checks else []
+    return f"{text}; pretrained on {', '.join(stated)}" if stated else text
+
+
+def _check_pretraining(record: Metadata, training_data: str) -> None:
+    """A result of format 3 can carry no flag, so it must state what is behind its files."""
     read = [name for name in record.files if not name.endswith(".py")]
-    if read and not (training_data or "").strip():
+    if read and not training_data and "flags" in record.format.absent_fields:
         raise StressbenchError(
             f"it read {', '.join(read[:5])}, so it may have been pretrained. Say with "
             "--training-data what data is behind those files, or that none is."
@@ -83,6 +94,7 @@ def submit(submissions: Sequence[Submission], root: Path) -> list[Path]:
     The first entry of an open board also fixes that board's grid.
     """
     written: list[Path] = []
+    warnings: dict[str, None] = {}
     new_folders = [
         p for p in (root / "entries", root / "boards", root, *root.parents) if not p.exists()
     ]
@@ -92,12 +104,13 @@ def submit(submissions: Sequence[Submission], root: Path) -> list[Path]:
             with located(result.path or result.model):
                 has_grid = check_result(result, root, public=True)
                 official.check_official(result.board)
-                _check_pretraining(result.record, card.get("training_data"))
+                stated = (card.get("training_data") or "").strip()
+                _check_pretraining(result.record, stated)
                 with validating():
-                    public = _public(result, name)
+                    public = _public(result, name, stated)
                     check_name(public.record)
                     defaults = {
-                        "training_data": f"the board's windows of {', '.join(result.board.train)}",
+                        "training_data": _training_data(result.record),
                         "tuning_budget": _tuning_budget(result.record),
                     }
                     about = EntryCard.model_validate(
@@ -118,6 +131,9 @@ def submit(submissions: Sequence[Submission], root: Path) -> list[Path]:
                 write_result(public, draft)
                 storage.write_json(draft / ENTRY_FILE, about)
             written.append(folder)
+            warnings |= {
+                f"{public.model} is entered with the flag {w}": None for w in public.record.warnings
+            }
     except BaseException:
         for folder in written:
             shutil.rmtree(folder, ignore_errors=True)
@@ -125,4 +141,6 @@ def submit(submissions: Sequence[Submission], root: Path) -> list[Path]:
             with suppress(OSError):
                 folder.rmdir()
         raise
+    for warning in warnings:
+        log.warning("%s", warning)
     return written

@@ -11,9 +11,11 @@ import torch
 
 from stressbench.common import cache
 from stressbench.common.errors import StressbenchError
+from stressbench.common.seeding import SAFE_GPU_CHECK
 
 
 def _usable() -> list[str]:
+    os.environ.update(SAFE_GPU_CHECK)
     present = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available()}
     return [*(kind for kind in present if present[kind]), "cpu"]
 

@@ -10,7 +10,7 @@ import torch
 
 from stressbench.common.errors import StressbenchError
 from stressbench.common.progress import log
-from stressbench.execution.isolation import watching
+from stressbench.execution.isolation import listening
 from stressbench.models.deep import checkpoints
 from stressbench.models.deep.batches import Batches, balanced_loss
 from stressbench.models.deep.schedule import Schedule
@@ -64,7 +64,7 @@ def train(
 ) -> dict[str, Any]:
     """Train, resuming from ``file``; leave the best epoch's weights and return the history."""
     state = checkpoints.load(file)
-    if not state or not watching.unchanged(state["files"]):
+    if not state or not listening.unchanged(state["files"]):
         state = {"train_loss": [], "validation_loss": [], "done": False}
     optimizer = schedule.make_optimizer(module.to(device).parameters())
     if "weights" in state:
@@ -90,7 +90,7 @@ def train(
             state |= {"best": copy.deepcopy(module.state_dict()), "best_epoch": epoch}
         waited = epoch - state["best_epoch"]
         state["done"] = epoch >= schedule.epochs or 0 < schedule.patience <= waited
-        state["files"] = watching.files_read()
+        state["files"] = listening.reads()["files"]
         now = time.monotonic()
         if state["done"]:
             checkpoints.save(file, state)

@@ -2,7 +2,6 @@
 
 import inspect
 import logging
-import tempfile
 import warnings
 from importlib import import_module
 from typing import Any
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from stressbench.common.arguments import as_list
 from stressbench.models.deep import hooks
 from stressbench.models.deep.batches import Batches, balanced_loss
 from stressbench.models.deep.loop import check_loss
@@ -64,9 +64,12 @@ def train(
         def on_train_epoch_end(self, *_: Any) -> None:
             batches.begin_epoch(seed, len(epochs))
 
+    host = _host(module, package, schedule, batches.share)
+    own = as_list(host.configure_callbacks() or [])
+    saves_checkpoints = any(isinstance(one, package.callbacks.Checkpoint) for one in own)
     for logger in (name, "lightning.fabric", "lightning_fabric"):
         logging.getLogger(logger).setLevel(logging.ERROR)
-    with warnings.catch_warnings(), tempfile.TemporaryDirectory() as scratch:
+    with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="(pytorch_)?lightning")
         warnings.filterwarnings("ignore", message=".*LeafSpec.*")
         # A new trainer every time: one that has finished would leave the next fold untrained.
@@ -80,15 +83,14 @@ def train(
             # A SLURM job must not pass for distributed training.
             plugins=[import_module(f"{name}.plugins.environments").LightningEnvironment()],
             callbacks=[Follow()],
-            default_root_dir=scratch,
             logger=False,
-            enable_checkpointing=False,
+            enable_checkpointing=saves_checkpoints,
             enable_progress_bar=False,
             enable_model_summary=False,
         )
         batches.begin_epoch(seed, 0)
         try:
-            trainer.fit(_host(module, package, schedule, batches.share), batches, validation)
+            trainer.fit(host, batches, validation)
         except SystemExit:  # Lightning's answer to Ctrl-C and to SIGTERM
             raise KeyboardInterrupt from None
     for step in ("training_step", "configure_optimizers"):

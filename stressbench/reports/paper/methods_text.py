@@ -38,6 +38,36 @@ def _and(items: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
+def _checks(method: MethodResults) -> list[str]:
+    """Say what was checked of a user's method, and what was only stated."""
+    checks, found = method.first.record.checks, []
+    if checks is None:
+        is_own = method.first.record.code_digest is not None
+        return ["It was run before stressbench had controls for leaks"] if is_own else []
+    if checks.controls == "run":
+        swapped = "did not change" if checks.ignores_labels else "changed"
+        repeated = "repeated" if checks.repeats else "did not repeat"
+        found.append(
+            f"As controls for leaks, one fold was trained twice more: its answers {swapped} with "
+            f"the labels swapped, and {repeated} with the labels as they were"
+        )
+    if not checks.repeatable:
+        found.append("We state that it is not expected to repeat exactly")
+    if checks.pretrained_on:
+        found.append(
+            f"We state that it was pretrained on {_text(_and(checks.pretrained_on))}; stressbench "
+            "cannot check that"
+        )
+    elif checks.brought:
+        found.append(
+            f"It brought {_text(_and(checks.brought))}, whose training data was not stated and may "
+            "include test subjects"
+        )
+    if method.flags:
+        found.append(f"It was flagged {_and(method.flags)}, so its score may rest on a leak")
+    return found
+
+
 class MethodsText:
     """Collects paragraphs in Markdown, and the works that they cite as ``[@key]``."""
 
@@ -161,6 +191,7 @@ class MethodsText:
             about = re.sub(r"^floor[^:]*: | \([^()]*\d{4}\)", "", BUILT_IN[estimator].about)
             what = f"a built-in model ({about}){self._cite(estimator)}"
         sentences = [f"{name} was {what}, on {self._input(record)}", *self._training(record)]
+        sentences += _checks(method)
         seeds = record.all_seeds
         if len(seeds) > 1:
             sentences.append(f"Its scores are means over the seeds {seeds[0]} to {seeds[-1]}")

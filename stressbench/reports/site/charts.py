@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stressbench.common.wording import UNENFORCED
 from stressbench.leaderboards import identity, official
 from stressbench.leaderboards.board import Board
 from stressbench.leaderboards.methods import MethodResults, by_method, distinctly_named
@@ -117,7 +116,7 @@ def heat_map(boards: Sequence[Ranking]) -> dict[str, Any]:
     for method in distinctly_named([m for m in methods if len(m.results) >= fullest / 2]):
         for board, result in method.results.items():
             mark = " (simulated)" if result.record.simulated else ""
-            name = method.name if result.record.enforced else f"{method.name} {UNENFORCED}"
+            name = method.name + result.record.marks
             cell = {
                 "value": float(np.nan_to_num(result.jackknife_auroc.value, nan=0.5)),
                 "ranking": owners[result],

@@ -139,7 +139,7 @@ def _between_models(report: Report, pools: list[Pool]) -> None:
             test, names = pairs.difference(later, earlier), pool.models
             row = {"first": names[later], "second": names[earlier], **cells(test, "difference")}
             rows.append(row | {"p": test["p"], "p_corrected": test["p_corrected"]})
-            if earlier == 0:
+            if earlier == 0 and not pool.flagged & {names[0], names[later]}:
                 verb = verdicts.verb(pairs.verdict(later, 0))
                 found.append(f"{names[later]} {verb} {names[0]}: {signed(test)}")
         if found:
@@ -158,7 +158,9 @@ def answer(report: Report, pools: list[Pool]) -> None:
         tables.append(table := _matrix(pool, model))
         rows, sentence = _loss(pool, model)
         losses += rows
-        if model != FLOOR:
+        if model in pool.flagged:
+            report.finding(f"{model} is flagged, so nothing is concluded from its scores.")
+        elif model != FLOOR:
             report.finding(f"{sentence} {_against_floor(pool, model)}")
             report.finding(_pairs(model, table))
         elif pool.models == [FLOOR]:

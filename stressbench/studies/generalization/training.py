@@ -12,9 +12,9 @@ import pandas as pd
 from stressbench.bench.data.board_data import BoardData, prepare, with_kinds
 from stressbench.bench.data.cohorts import Cohort
 from stressbench.bench.inputs.building import check_input_available
+from stressbench.bench.jobs import Trained
 from stressbench.bench.methods import Method
 from stressbench.bench.plan import Plan
-from stressbench.bench.runner import Trained
 from stressbench.bench.running import run_plans
 from stressbench.common import cache
 from stressbench.common.errors import StressbenchError, UnsupportedError
@@ -40,6 +40,7 @@ class Pool:
     within: str = "loso"
     plans: dict[str, Folds] = field(default_factory=dict)
     failures: dict[tuple[str, str], str] = field(default_factory=dict)  # by question and model
+    flagged: set[str] = field(default_factory=set)
     _answers: dict[tuple[str, str, Hashable], np.ndarray] = field(default_factory=dict)
 
     @cached_property
@@ -139,6 +140,11 @@ def train(study: Study, pools: list[Pool]) -> None:
             pool.failures.setdefault((question, FLOOR), "no model could be trained beside it.")
         for name, trained in done.items():
             pool.keep(question, name, trained.folds)
+            if trained.checks and trained.checks.flags and name not in pool.flagged:
+                pool.flagged.add(name)
+                for flag in trained.checks.flags:
+                    warning = f"{name} is flagged {flag}: {trained.checks.explain(flag)}"
+                    study.report.flagged.append(warning)
             study.report.notes += [f"{name}: {note}" for note in _notes(trained, question)]
     _drop_failed(study.report, pools)
 

@@ -1,0 +1,90 @@
+"""What a user's method brings from outside the run, and the test data that it may not touch."""
+
+import os
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from stressbench.bench.data.board_data import BoardData
+from stressbench.bench.methods import Method
+from stressbench.common.errors import StressbenchError
+from stressbench.common.hashing import digest
+from stressbench.common.wording import OPEN
+from stressbench.execution.isolation.listening import Reads
+
+_MOST_FILES = 100
+
+
+def _cohort(name: str) -> str:
+    """Write a dataset's name so that all spellings of it, and its beats alone, are the same."""
+    return re.sub(r"[\W_]+", "", name.casefold()).removesuffix("beats").replace("swellkw", "swell")
+
+
+def refuse_stated(pretrained_on: Iterable[str], tested: Iterable[str]) -> None:
+    """Refuse a method that says that it was pretrained on a dataset that it is tested on."""
+    named = {_cohort(name) for name in pretrained_on}
+    named |= set(map(_cohort, OPEN)) if "open" in named else set()
+    for name in tested:
+        if _cohort(name) in named:
+            raise StressbenchError(
+                f"It was pretrained on '{name}', and cannot be tested on those people.",
+                fix="Test it on other data.",
+            )
+
+
+def refuse_loaded(reads: Iterable[Reads], data: BoardData) -> None:
+    """Refuse code that has loaded people whom a board tests, by their names or their files."""
+    people, files = set[tuple[str, str]](), set[str]()
+    for one in reads:
+        people |= {(_cohort(dataset), subject) for dataset, subject in one["people"]}
+        files |= one["files"].keys()
+    for recording in data.rows if people or files else ():
+        is_loaded = (_cohort(recording.dataset), recording.subject) in people
+        is_read = not files.isdisjoint(map(os.path.realpath, recording.files))
+        if recording.dataset in data.board.test and (is_loaded or is_read):
+            raise StressbenchError(
+                f"Its own code loads '{recording.dataset}', which it is tested on.",
+                fix="Learn only from the X and y that fit is given, or from other datasets. Put "
+                "any exploring under if __name__ == '__main__'.",
+            )
+
+
+def load_reads(method: Method) -> list[Reads]:
+    """Return what its files read when they were first run."""
+    files = [method.pipeline.file, *(plugin.file for plugin in method.plugins)]
+    return [file.reads for file in files if file and file.reads]
+
+
+def describe(method: Method, *stages: Sequence[Reads]) -> tuple[dict[str, str], dict[str, Any]]:
+    """Return a method's files by name, and the fields of ``Checks`` that need no controls.
+
+    Each of ``stages`` has what every fit, or every call of a featurizer, read. A method's own files
+    are those that all of a stage read; others, such as a cache's, depend on the data.
+    """
+    files, weights = {}, set[str]()
+    for reads in filter(None, stages):
+        for path in set.intersection(*(set(one["of_method"]) for one in reads)):
+            files[path] = reads[0]["files"][path]
+            weights |= {path} & set(reads[0]["weights"])
+    source, model = method.featurizer.source, method.pipeline.model
+    fitted = [*method.pipeline.fitted, *getattr(getattr(source, "contents", None), "fitted", ())]
+    brought = [
+        *_by_name({path: files[path] for path in weights}),
+        *(f"a fitted {n}" for n in fitted),
+    ]
+    return _by_name(files), {
+        "brought": list(dict.fromkeys(brought))[:20],
+        "read_own_output": any(one["newest"] > method.since for reads in stages for one in reads),
+        "pretrained_on": model.pretrained_on or [],
+        "repeatable": model.repeatable is not False,
+    }
+
+
+def _by_name(files: dict[str, str]) -> dict[str, str]:
+    """Keep the digest of each file under its name alone, since its folder is the user's affair."""
+    found = sorted({(Path(path).name, sha) for path, sha in files.items()})
+    if len(found) > _MOST_FILES:
+        return {f"{len(found)} files": digest(sorted(sha for _, sha in found))}
+    names = [name for name, _ in found]
+    return {name if names.count(name) == 1 else f"{sha[:6]} {name}": sha for name, sha in found}

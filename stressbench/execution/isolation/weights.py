@@ -1,0 +1,47 @@
+"""Telling files that may hold what a model has learnt from code, logs and settings."""
+
+import re
+from pathlib import Path
+
+_SUFFIXES = (".pt", ".pth", ".ckpt", ".safetensors", ".onnx", ".h5", ".npz", ".npy", ".pkl")
+_MORE_SUFFIXES = (
+    ".joblib",
+    ".pickle",
+    ".ubj",
+    ".cbm",
+    ".tflite",
+    ".pb",
+    ".msgpack",
+    ".mat",
+    ".bin",
+)
+# A pickle, a zip (torch, Keras, skops), numpy, HDF5, Parquet, safetensors, or boosted trees.
+_START = re.compile(
+    rb'\x80[\x02-\x05]|PK\x03\x04|\x93NUMPY|\x89HDF|PAR1|.{4}\0{4}\{"|\{.{0,9}"?learner|tree\r?\n',
+    re.DOTALL,
+)
+_NUMBER = re.compile(rb"\d\.\d{5}")
+_ONLY_NUMBERS = re.compile(rb"[-+\d.eE,;\s]+")
+_HUB_FILE = re.compile(r"[/\\](models--[^/\\]+[/\\](blobs|snapshots)|hub[/\\]checkpoints)[/\\]")
+
+
+def is_named_as_weights(path: str) -> bool:
+    """Tell by the ending alone."""
+    return path.lower().endswith(_SUFFIXES)
+
+
+def is_download(path: str) -> bool:
+    """Tell whether a model hub keeps this file. The first fold may fetch it for the others."""
+    return bool(_HUB_FILE.search(path))
+
+
+def holds_weights(path: str) -> bool:
+    """Tell by the ending or the content. Text counts if it holds many numbers, or only such."""
+    if path.lower().endswith((*_SUFFIXES, *_MORE_SUFFIXES)):
+        return True
+    with Path(path).open("rb") as file:
+        start = file.read(2**16)
+    numbers = len(_NUMBER.findall(start))
+    if _ONLY_NUMBERS.fullmatch(start):
+        return numbers >= 5
+    return bool(_START.match(start)) or numbers >= (20 if path.endswith(".json") else 1000)
