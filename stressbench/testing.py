@@ -1,6 +1,7 @@
 """Contract tests for your own adapters and models. Each raises ``AssertionError`` on a breach."""
 
 import tempfile
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -100,8 +101,8 @@ def check_model(model: Any, access: str = "strict") -> None:
     """Check a model on a small simulated cohort.
 
     It must give a probability for every window, and the same ones for the same seed. Outside the
-    transductive tier, its answer for a window must not depend on the other test windows. It must
-    also pass the controls for leaks without a flag.
+    transductive tier, its answer for a window must not depend on the other test windows. Any
+    other flag that the controls for leaks would raise is given as a warning.
 
     Parameters
     ----------
@@ -133,5 +134,11 @@ def check_model(model: Any, access: str = "strict") -> None:
         (outcome,) = run_plans([plan], Runner(workers, device="cpu", audit_all=True))
     for failure in outcome.failures.values():
         raise AssertionError(f"{method.name} failed: {failure.error}")
-    for warning in outcome.asked[0].result.record.warnings:
-        raise AssertionError(f"{method.name} is flagged {warning}")
+    record = outcome.asked[0].result.record
+    _expect(
+        "did-not-repeat" not in record.flags,
+        f"{method.name} gave other answers for the same seed. It may use an unseeded generator, "
+        "or keep something between fits.",
+    )
+    for warning in record.warnings:
+        warnings.warn(f"{method.name} would be flagged {warning}", stacklevel=2)

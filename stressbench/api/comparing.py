@@ -107,7 +107,7 @@ def on_board(results: Sequence[Result], metric: str) -> pd.DataFrame:
     indices = [ranking.results.index(result) for result in results]
     table = ranking.differences(combinations(indices, 2), metric)
     table[["first", "second"]] = list(combinations(distinct_names(results), 2))
-    return table.loc[:, :"p_corrected"]
+    return table.drop(columns=["datasets_low", "datasets_high", "p_datasets"])
 
 
 def named(results: Iterable[Result], models: Sequence[str]) -> list[Result]:
@@ -157,9 +157,10 @@ def compare(
     -------
     pandas.DataFrame
         A row a pair: ``first``, ``second``, first minus second as ``difference`` with its 95%
-        interval (``low``, ``high``), ``p``, and ``p_corrected`` for the number of pairs (Holm).
-        Two methods differ if ``p_corrected`` is under 0.05. On a suite it is corrected as in the
-        ranking, and ``datasets_low``, ``datasets_high`` and ``p_datasets`` are over datasets.
+        interval (``low``, ``high``), and the ``verdict`` that follows from it: ``better``,
+        ``unclear`` or ``worse``. ``p_corrected`` is ``p`` after Holm's correction for the pairs of
+        this table. On a suite, ``datasets_low``, ``datasets_high`` and ``p_datasets`` are over
+        datasets.
 
     Raises
     ------

@@ -9,10 +9,7 @@ from stressbench.bench.data.board_data import BoardData, check_settings
 from stressbench.bench.data.cohorts import DatasetLike, open_cohort
 from stressbench.bench.options import RunOptions
 from stressbench.common.checking import checked
-from stressbench.common.notebook import html_text
 from stressbench.execution.workers import Workers
-from stressbench.leaderboards.ranking import Ranking
-from stressbench.reports import verdicts
 from stressbench.trained import evaluating, overlap, shipped
 from stressbench.trained.model import TrainedModel
 
@@ -20,15 +17,6 @@ from stressbench.trained.model import TrainedModel
 @dataclass(repr=False)
 class Evaluation(Results):
     """A trained model's result, and those of its floors."""
-
-    @property
-    def verdict(self) -> str:
-        """Where the model stands against heart rate alone."""
-        ranking = Ranking.of_board(self.results + self.floors)
-        return verdicts.evaluation(ranking, ranking.results.index(self.results[0]))
-
-    def _repr_html_(self) -> str:
-        return super()._repr_html_() + html_text(self.verdict)
 
     def __repr__(self) -> str:
         return self.verdict
@@ -94,7 +82,7 @@ def evaluate(
     >>> sorted(results.table["model"])
     ['chance', 'heart-rate', 'hrv-robust']
     >>> print(results.verdict)
-    hrv-robust has AUROC ...
+    On this dataset, hrv-robust ...
     """
     options, model = RunOptions(jobs=jobs, out=out), shipped.open_model(model, allow_code)
     task = model.card.task if task is None else task

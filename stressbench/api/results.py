@@ -8,11 +8,12 @@ import pandas as pd
 
 from stressbench.bench.running import Outcome, failure_messages
 from stressbench.common.errors import StressbenchError
-from stressbench.common.notebook import html_table, html_text
+from stressbench.common.notebook import html_text
 from stressbench.common.progress import log
 from stressbench.leaderboards.ranking import Ranking
 from stressbench.leaderboards.results.result import Result
 from stressbench.reports import verdicts
+from stressbench.reports.screen import screen
 
 if TYPE_CHECKING:
     from stressbench.common.plotting import Figure
@@ -36,6 +37,8 @@ class Results:
         A table for each analysis that was asked for, with a ``board`` column.
     table : pandas.DataFrame
         The ranking. ``plot()`` draws it.
+    verdict : str
+        Whether the models are better than heart rate, in a few lines.
 
     Examples
     --------
@@ -64,10 +67,22 @@ class Results:
         return cls(results, floors, failures, **more)
 
     @property
+    def _rankings(self) -> list[Ranking]:
+        return Ranking.per_board(self.results + self.floors)
+
+    @property
+    def verdict(self) -> str:
+        """Whether the models that were run are better than heart rate, in a few lines."""
+        found = self._rankings
+        texts = [str(verdicts.verdict(ranking, ranking.indices(self))) for ranking in found]
+        if len(found) > 1:
+            texts = [f"{r.suite.title}\n{text}" for r, text in zip(found, texts, strict=True)]
+        return "\n\n".join(texts)
+
+    @property
     def table(self) -> pd.DataFrame:
         """Every board's ranking, with intervals and coverage."""
-        rankings = Ranking.per_board(self.results + self.floors)
-        return pd.concat([ranking.board_table for ranking in rankings], ignore_index=True)
+        return pd.concat([ranking.board_table for ranking in self._rankings], ignore_index=True)
 
     def plot(self) -> "Figure":
         """Draw each model's AUROC with its 95% interval, and return the matplotlib figure."""
@@ -75,17 +90,18 @@ class Results:
         from stressbench.reports.figures import paper_figures
 
         results = self.results + self.floors
-        figure = paper_figures.forests(Ranking.per_board(results))
+        figure = paper_figures.forests(self._rankings)
         return plotting.marked(figure, any(result.record.simulated for result in results))
 
     def _repr_html_(self) -> str:
-        parts = []
-        rankings = Ranking.per_board(self.results + self.floors)
-        for ranking in rankings[:_SHOWN_BOARDS]:
-            parts.append(html_table(verdicts.board_table(ranking), verdicts.title(ranking)))
-        more = f"and {len(rankings) - _SHOWN_BOARDS} more boards, which are in .table"
-        notes = [more] if len(rankings) > _SHOWN_BOARDS else []
-        return "".join(parts) + html_text(*notes, verdicts.TIED, *self.failures)
+        found = self._rankings
+        parts = [
+            screen(ranking, ranking.indices(self), more=".table has all").html()
+            for ranking in found[:_SHOWN_BOARDS]
+        ]
+        more = f"and {len(found) - _SHOWN_BOARDS} more boards, which are in .table"
+        notes = [more] if len(found) > _SHOWN_BOARDS else []
+        return "".join(parts) + html_text(*notes, *self.failures)
 
     def extend(self, other: "Results") -> None:
         """Add the results of another board."""

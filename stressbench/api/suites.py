@@ -17,13 +17,12 @@ from stressbench.bench.running import run_plans
 from stressbench.bench.stored import rank_suite
 from stressbench.common.arguments import as_list
 from stressbench.common.checking import checked
-from stressbench.common.notebook import html_table, html_text
 from stressbench.common.progress import log
 from stressbench.leaderboards import published
 from stressbench.leaderboards.ranking import Ranking
 from stressbench.leaderboards.submission import collecting
 from stressbench.leaderboards.suites import suite_file
-from stressbench.reports import verdicts
+from stressbench.reports import rankings
 
 if TYPE_CHECKING:
     from stressbench.common.plotting import Figure
@@ -36,39 +35,25 @@ class SuiteResults(Results):
     ranking: Ranking = field(kw_only=True)
 
     @property
+    def _rankings(self) -> list[Ranking]:
+        return [self.ranking]
+
+    @property
     def table(self) -> pd.DataFrame:
         """The suite's ranking, with intervals and paired differences."""
         return self.ranking.table
-
-    @property
-    def verdict(self) -> str:
-        """Where each model that was run stands, and what can be concluded."""
-        run = set(self.results)
-        mine = [
-            i for i, method in enumerate(self.ranking.ranked) if {*method.results.values()} <= run
-        ]
-        found = "\n\n".join(verdicts.verdict(self.ranking, index) for index in mine)
-        return found or verdicts.suite_summary(self.ranking)
 
     def plot(self) -> "Figure":
         """Draw the suite's ranking with 95% intervals, and return the matplotlib figure."""
         from stressbench.common import plotting
         from stressbench.reports.figures import paper_figures
 
-        own = [i for i, m in enumerate(self.ranking.ranked) if m.first in self.results]
-        figure = paper_figures.forest(self.ranking, own, width=5.5)
+        figure = paper_figures.forest(self.ranking, self.ranking.indices(self), width=5.5)
         return plotting.marked(figure, self.ranking.simulated)
 
-    def _repr_html_(self) -> str:
-        ranking = self.ranking
-        text = html_table(verdicts.suite_table(ranking), verdicts.title(ranking))
-        if len(reported := verdicts.reported_table(ranking.suite)):
-            text += html_table(reported, verdicts.REPORTED)
-        return text + html_text(verdicts.TIED) + html_text(self.verdict, *self.failures)
-
     def __repr__(self) -> str:
-        reported = verdicts.reported_table(self.ranking.suite)
-        papers = [verdicts.REPORTED, reported.to_string(index=False)] if len(reported) else []
+        reported = rankings.reported_table(self.ranking.suite)
+        papers = [rankings.REPORTED, reported.to_string(index=False)] if len(reported) else []
         return "\n".join([self.verdict, *papers, *self.failures])
 
 

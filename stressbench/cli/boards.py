@@ -52,7 +52,7 @@ def verify(
     from stressbench.leaderboards.ranking import Ranking
     from stressbench.leaderboards.stats.resampling import estimate
     from stressbench.leaderboards.submission.verify import verify as check
-    from stressbench.reports import verdicts
+    from stressbench.reports import caveats
 
     if rerun:
         _check_machine(jobs, device or "auto")
@@ -75,7 +75,7 @@ def verify(
             log.error("%s", error)
             continue
         auroc = estimate_text(estimate(entry.result.jackknife_auroc))
-        if older := verdicts.older_scores(entry.result):
+        if older := caveats.older_scores(entry.result):
             auroc += f" ({older})"
         where = "" if official else "; checked against its own grid, not an official one"
         trust = entry.result.record.marks
@@ -100,19 +100,21 @@ def verify(
 
 def _board_tables(entries: "dict[Result, Entry]", form: str) -> "list[pd.DataFrame]":
     from stressbench.leaderboards.ranking import Ranking
-    from stressbench.reports import verdicts
+    from stressbench.reports import caveats, rankings
+    from stressbench.reports.verdicts import verdict
 
     found = []
     for ranking in Ranking.per_board(list(entries)):
         marks = [entries[result].mark for result in ranking.results]
         found.append(ranking.board_table.assign(check=marks))
-        shown = verdicts.board_table(ranking).assign(
+        shown = rankings.board_table(ranking).assign(
             Input=ranking.board_table["input"], Check=marks
         )
-        footnote = verdicts.board_footnote(ranking)
-        if low := [r.model for r in ranking.results if verdicts.BELOW_CHANCE in verdicts.notes(r)]:
-            footnote += f" Note ({', '.join(low)}): {verdicts.BELOW_CHANCE}"
-        print_table(shown, verdicts.title(ranking), footnote, form, verdicts.LEGEND)
+        footnote = rankings.board_footnote(ranking)
+        if low := [r.model for r in ranking.results if caveats.BELOW_CHANCE in caveats.notes(r)]:
+            footnote += f" Note ({', '.join(low)}): {caveats.BELOW_CHANCE}"
+        legend = f"{rankings.PLACES} {rankings.ANSWERED}"
+        print_table(shown, rankings.title(ranking), footnote, form, legend, verdict(ranking).lead)
     return found
 
 
@@ -130,6 +132,7 @@ def leaderboard(
     board: Annotated[
         str, Option(metavar="TEXT", help="Only the boards whose id holds this text.")
     ] = "",
+    full: Annotated[bool, Option("--full", hidden=True)] = False,  # it always prints every row
 ) -> None:
     """Show rankings, as tables or as a website."""
     import pandas as pd
@@ -139,8 +142,9 @@ def leaderboard(
     from stressbench.leaderboards.ranking import Ranking
     from stressbench.leaderboards.submission import collecting
     from stressbench.leaderboards.suites.suite_file import official_suites
-    from stressbench.reports import tables, verdicts
+    from stressbench.reports import rankings, tables
     from stressbench.reports.site.website import build_site
+    from stressbench.reports.verdicts import verdict
 
     if form not in FORMATS:
         raise unknown("format", form, FORMATS)
@@ -163,29 +167,31 @@ def leaderboard(
         entries = collecting.with_published(entries)
     if chosen:
         overview, entries = rank_suite(chosen, entries, o.workers(None))
-        overviews, rankings = [overview], [overview.table]
+        overviews, numbers = [overview], [overview.table]
     elif not entries:
         where = f" is on a board matching {board!r}" if board else ""
         raise StressbenchError(f"{path or 'The package'}: no verified result{where}.")
     else:
         tier = [] if board else [s for s in official_suites() if s.access == (access or "strict")]
         overviews = [Ranking.of(one, entries) for one in tier]
-        rankings = _board_tables(entries, form) if path or board or form == "csv" else []
+        numbers = _board_tables(entries, form) if path or board or form == "csv" else []
     for overview in overviews:
         if overview.ranked:
-            footnote = f"{verdicts.suite_summary(overview)}\n{verdicts.suite_footnote(overview)}"
             print_table(
-                verdicts.suite_table(overview),
-                verdicts.title(overview),
-                footnote,
+                rankings.suite_table(overview),
+                rankings.title(overview),
+                rankings.suite_footnote(overview),
                 form,
-                verdicts.TIED,
+                f"{rankings.RULE} {rankings.PLACES}",
+                verdict(overview).sentences,
             )
-            for title, table in verdicts.beside_ranking(overview).items() if chosen else ():
+            for title, table in rankings.beside_ranking(overview).items() if chosen else ():
                 print_table(table, title, "", form)
-    legend = verdicts.LEGEND if rankings and not chosen else verdicts.TIED
+    legend = f"{rankings.RULE} {rankings.PLACES}"
+    if numbers and not chosen:
+        legend += f"\n{rankings.AUROC} {rankings.ANSWERED}"
     if form == "csv":
-        print(tables.to_csv(pd.concat(rankings)), end="")
+        print(tables.to_csv(pd.concat(numbers)), end="")
     elif form != "latex":
         say(legend if form == "table" else tables.markdown_text(legend))
     if site:

@@ -7,10 +7,10 @@ from typer import Argument, Option
 
 from stressbench.cli import options as o
 from stressbench.cli.finding import find_suite
-from stressbench.cli.output import FORMATS, print_table, say, show_notes
+from stressbench.cli.output import FORMATS, print_table, say
 from stressbench.common.errors import StressbenchError, unknown
 from stressbench.common.progress import log
-from stressbench.common.wording import SIMULATED
+from stressbench.common.wording import SIMULATED, sentences
 
 
 def compare(
@@ -38,7 +38,7 @@ def compare(
     from stressbench.bench.stored import rank_suite
     from stressbench.common import plotting
     from stressbench.leaderboards.ranking import Ranking
-    from stressbench.reports import tables, verdicts
+    from stressbench.reports import caveats, rankings, tables
     from stressbench.reports.figures import estimates
 
     if form not in FORMATS:
@@ -53,28 +53,28 @@ def compare(
         for fault in ranking.incomplete():
             log.warning("%s.", fault)
         pairs = comparing.suite_pairs(ranking, comparing.own_indices(ranking, found), model or ())
-        table, title = ranking.differences(pairs, metric), verdicts.title(ranking)
-        footnote = verdicts.suite_pairs_footnote(ranking)
+        table, title = ranking.differences(pairs, metric), rankings.title(ranking)
+        footnote = rankings.size(ranking)
     else:
         results = comparing.named(found, model or ())
         table, first = comparing.on_board(results, metric), Ranking.per_board(results)[0]
-        title = verdicts.title(first)
+        title = rankings.title(first)
         if len({result.board for result in results}) > 1:
             title = f"on {' + '.join(results[0].board.test)}, after different training"
             title += f" ({SIMULATED})" if any(r.record.simulated for r in results) else ""
-        footnote = f"{verdicts.board_footnote(first)}\nIntervals are 95%, paired and over subjects."
+        footnote = rankings.board_footnote(first)
     if form == "csv":
         print(tables.to_csv(table), end="")
     else:
-        shown = verdicts.differences_table(table)
-        print_table(
-            shown, f"{metric}, first minus second: {title}", f"{footnote} {verdicts.RULE}", form
-        )
+        shown = rankings.differences_table(table)
+        footnote = sentences(footnote, rankings.RULE, rankings.after_correction(table))
+        print_table(shown, f"{metric}, first minus second: {title}", footnote, form)
     if not chosen and (plot or form == "table"):
         simulated = any(result.record.simulated for result in results)
         file = plotting.save(estimates.by_subject(results), plot or Path("compare.png"), simulated)
         if form == "table":
-            show_notes(results)
+            for note in caveats.notes_by_model(results):
+                say(note)
             say(f"Scores by subject: {file}")
 
 

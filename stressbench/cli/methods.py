@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from stressbench.cli import options as o
-from stressbench.cli.output import say, show_ranking
+from stressbench.cli.output import say, show_screen
 from stressbench.common.errors import StressbenchError
 from stressbench.common.progress import log
 
@@ -71,6 +71,7 @@ def score(
     """Score predictions that you made in another program."""
     from stressbench.api import external
     from stressbench.leaderboards import identity, published
+    from stressbench.leaderboards.ranking import Ranking
     from stressbench.models.catalog import FLOORS
 
     result = external.score(
@@ -86,10 +87,9 @@ def score(
         out=out,
     )
     known = published.entries([result.board])
-    show_ranking(
-        [result, *(r for r in known if r.model in FLOORS and identity.comparable(r, result))]
-    )
-    say(f"Results:\n  {result.path}")
+    floors = [r for r in known if r.model in FLOORS and identity.comparable(r, result)]
+    show_screen(Ranking.of_board([result, *floors]), [result])
+    say(f"\nResults:\n  {result.path}")
 
 
 def fit(
@@ -167,6 +167,7 @@ def evaluate(
 ) -> None:
     """Test a trained model on a labelled dataset."""
     from stressbench.api import evaluation
+    from stressbench.leaderboards.ranking import Ranking
 
     if not dataset or len(dataset) > 1:
         raise StressbenchError("Give one `dataset`, such as a manifest of your own recordings.")
@@ -174,6 +175,5 @@ def evaluate(
         saved, dataset[0], task=task, allow_code=allow_code, jobs=o.workers(jobs), out=out
     )
     results = found.results + found.floors
-    show_ranking(results)
-    say(f"\n{found.verdict}\n")
-    say("Results:\n" + "\n".join(f"  {result.path}" for result in results))
+    show_screen(Ranking.of_board(results), found)
+    say("\nResults:\n" + "\n".join(f"  {result.path}" for result in results))

@@ -71,3 +71,6 @@ Controls = Annotated[
         help="Fit one fold of your own model twice more, to test for leaks. [default: yes]",
     ),
 ]
+Full = Annotated[
+    bool, Option("--full", help="Print every row of the ranking, and every table and footnote.")
+]

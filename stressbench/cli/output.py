@@ -2,6 +2,7 @@
 
 import re
 import sys
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from stressbench.common.wording import printable, sentences
@@ -9,10 +10,11 @@ from stressbench.common.wording import printable, sentences
 if TYPE_CHECKING:
     import pandas as pd
 
+    from stressbench.leaderboards.ranking import Ranking
     from stressbench.leaderboards.results.result import Result
 
 FORMATS = ("table", "markdown", "csv", "latex")
-_NUMERIC = re.compile(r"[-+\d.,% /\[\]*e]*|n/a")
+_NUMERIC = re.compile(r"[-+\d.,% /\[\]e]*|n/a")
 
 
 def clean(text: str) -> str:
@@ -59,45 +61,40 @@ def show(table: "pd.DataFrame", title: str | None = None) -> None:
 
 
 def print_table(
-    table: "pd.DataFrame", title: str, footnote: str, form: str, legend: str = ""
+    table: "pd.DataFrame",
+    title: str,
+    footnote: str,
+    form: str,
+    legend: str = "",
+    answer: Sequence[str] = (),
 ) -> None:
-    """Print a table of text in any format but csv. A LaTeX caption also holds the ``legend``."""
+    """Print a table of text under its ``answer``, in any format but csv.
+
+    A LaTeX caption also holds the ``legend``.
+    """
     from stressbench.reports import latex, tables
 
     if form == "table":
+        if answer:
+            say("\n".join(answer) + "\n")
         show(table, title)
         say(f"{footnote}\n" if footnote else "")
     elif form == "markdown":
-        heading, below = tables.markdown_text(title), tables.markdown_text(footnote)
-        say(f"### {heading}\n\n{tables.to_markdown(table)}\n{below}\n")
+        heading, above, below = map(tables.markdown_text, (title, " ".join(answer), footnote))
+        parts = [f"### {heading}", above, f"{tables.to_markdown(table)}\n{below}\n"]
+        say("\n\n".join(filter(None, parts)))
     elif form == "latex":
-        say(latex.to_latex(table, sentences(title, footnote, legend)))
+        say(latex.to_latex(table, sentences(title, *answer, footnote, legend)))
 
 
-def show_notes(results: "list[Result]") -> None:
-    """Print each note once, with the models that it is about, and the boards if not all."""
-    from stressbench.reports import verdicts
+def show_screen(ranking: "Ranking", own: "Iterable[Result]", full: bool = False) -> None:
+    """Print the verdict on one's own results, and the ranking under it."""
+    from stressbench.reports.screen import screen
 
-    notes: dict[str, list[Result]] = {}
-    for result in results:
-        for note in verdicts.notes(result):
-            notes.setdefault(note, []).append(result)
-    for note, about in notes.items():
-        who = ", ".join(dict.fromkeys(result.model for result in about))
-        boards = dict.fromkeys(result.board.short_data for result in about)
-        if any(result.board.short_data not in boards for result in results):
-            who += f"; on {', '.join(boards)}"
-        say(f"Note ({who}): {note}")
-
-
-def show_ranking(results: "list[Result]") -> None:
-    """Print each board's ranked table, with its notes."""
-    from stressbench.leaderboards.ranking import Ranking
-    from stressbench.reports import verdicts
-
-    for ranking in Ranking.per_board(results):
+    found = screen(ranking, ranking.indices(own), full, "--full prints all")
+    say(f"\n{found.verdict}")
+    for number, (title, table) in enumerate(found.tables.items()):
         say()
-        show(verdicts.board_table(ranking), verdicts.title(ranking))
-        say(verdicts.board_footnote(ranking))
-        show_notes(ranking.results)
-    say(f"\n{verdicts.LEGEND}")
+        show(table, title)
+        if number == 0:
+            say("\n".join(found.footnotes))

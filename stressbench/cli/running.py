@@ -3,19 +3,45 @@
 import shlex
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option, confirm
 
 from stressbench.cli import options as o
-from stressbench.cli.output import say, show, show_notes, show_ranking
+from stressbench.cli.output import say, show, show_screen
 from stressbench.common.arguments import as_settings, with_flags
 from stressbench.common.errors import StressbenchError
 from stressbench.common.progress import log
+from stressbench.common.wording import SIMULATED
+
+if TYPE_CHECKING:
+    from stressbench.api.results import Results
 
 _DEMO_LAB = "synthetic,subjects=12,rate=250,scale=0.5"
 _DEMO_OFFICE = "synthetic-office,subjects=8,scale=0.4"
 _DEMO_NETWORK = "rr-lstm"
+_DEMO_QUESTIONS = ("New person", "New laboratory", "New stressor")
+
+
+def _show_demo(runs: "dict[str, Results]") -> None:
+    """Print one verdict for each question, and one table for all of them."""
+    import pandas as pd
+
+    from stressbench.leaderboards.ranking import Ranking
+    from stressbench.reports import rankings
+    from stressbench.reports.verdicts import verdict
+
+    scores = {}
+    say()
+    for question, results in runs.items():
+        ranking = Ranking.of_board(results.results + results.floors)
+        say(f"{question}: {' '.join(verdict(ranking, ranking.indices(results)).lead)}")
+        names = [method.name for method in ranking.ranked]
+        scores[question] = pd.Series(list(rankings.board_table(ranking)["AUROC [95%]"]), names)
+    say()
+    table = pd.DataFrame(scores).sort_values(_DEMO_QUESTIONS[1], ascending=False).fillna("")
+    show(table.reset_index(names="Model"), f"AUROC with 95% intervals ({SIMULATED})")
+    say(rankings.AUROC)
 
 
 def demo(
@@ -27,10 +53,7 @@ def demo(
 
     from stressbench.api.boards import run as run_board
 
-    say(
-        "This demo uses SIMULATED people. It shows how stressbench works, and is no evidence "
-        "about stress."
-    )
+    say("This demo uses SIMULATED people, to show how stressbench works.")
     models = ["chance", "heart-rate", "logistic", "xgboost"]
     deep = all(find_spec(library) for library in ("torch", "lightning"))
     shared: dict[str, Any] = {"jobs": o.workers(jobs), "out": out}
@@ -45,7 +68,7 @@ def demo(
         ),
         run_board(_DEMO_LAB, "leave-one-stressor-out", models, **shared),
     ]
-    show_ranking([result for results in runs for result in results])
+    _show_demo(dict(zip(_DEMO_QUESTIONS, runs, strict=True)))
     if not deep:
         say(
             "\nTo add the networks, in a checkout: pip install '.[deep]'. Without a GPU, first:\n"
@@ -54,10 +77,9 @@ def demo(
     if out:
         say(f"\nResults are in {out}")
     say(
-        "\nThose cohorts were simulated. For real data:\n"
-        "  stressbench run --suite transfer --model logistic\n"
+        "\nFor real data:\n  stressbench run --suite transfer --model logistic\n"
         "or, on one small board:\n  stressbench download eegmat\n"
-        "  stressbench run --dataset eegmat --protocol loso --model logistic --model xgboost"
+        "  stressbench run --dataset eegmat --protocol loso --model logistic"
     )
     if any(results.failures for results in runs):
         raise Exit(1)
@@ -159,6 +181,7 @@ def run(
     official: Annotated[
         bool, Option("--official", help="Run every official board whose data is present.")
     ] = False,
+    full: o.Full = False,
     jobs: o.Jobs = None,
     scheduler: o.Scheduler = None,
     device: o.Device = None,
@@ -175,7 +198,7 @@ def run(
     flags = {
         key: value
         for key, value in locals().items()
-        if value not in (None, []) and key not in ("config", "official", "yes")
+        if value not in (None, []) and key not in ("config", "official", "yes", "full")
     }
     from stressbench.cli.config import read_config
 
@@ -198,15 +221,17 @@ def run(
         fixed |= {"protocol", "official"}
     for key in sorted(fixed & {*settings, *(["official"] if official else [])}):
         raise StressbenchError(f"{mode} takes no {key.replace('_', ' ')}. Leave it out.")
-    failures = _run_suite(settings, yes) if mode == "--suite" else _run_boards(settings, official)
+    if mode == "--suite":
+        failures = _run_suite(settings, yes, full)
+    else:
+        failures = _run_boards(settings, official, full)
     if failures:
         raise Exit(1)
 
 
-def _run_suite(settings: dict[str, Any], yes: bool) -> list[str]:
+def _run_suite(settings: dict[str, Any], yes: bool, full: bool) -> list[str]:
     from stressbench.api.suites import run_suite
     from stressbench.leaderboards.submission.collecting import folders_on
-    from stressbench.reports import verdicts
 
     def ask(question: str) -> bool:
         return yes or (sys.stdin.isatty() and confirm(f"{question} Fetch them?", err=True))
@@ -214,14 +239,7 @@ def _run_suite(settings: dict[str, Any], yes: bool) -> list[str]:
     results = run_suite(**settings, download=ask)
     if settings.get("debug"):
         return []
-    say()
-    show(verdicts.suite_table(results.ranking), verdicts.title(results.ranking))
-    say(f"{verdicts.suite_footnote(results.ranking)}\n{verdicts.TIED}")
-    for title, table in verdicts.beside_ranking(results.ranking).items():
-        say()
-        show(table, title)
-    show_notes(results.results)
-    say(f"\n{results.verdict}")
+    show_screen(results.ranking, results, full)
     if results.results or results.floors:
         say(f"\nResults are in {settings['out']}")
     suite = results.ranking.suite
@@ -241,8 +259,9 @@ def _run_suite(settings: dict[str, Any], yes: bool) -> list[str]:
     return results.failures
 
 
-def _run_boards(settings: dict[str, Any], official: bool) -> list[str]:
+def _run_boards(settings: dict[str, Any], official: bool, full: bool) -> list[str]:
     from stressbench.api import boards
+    from stressbench.leaderboards.ranking import Ranking
     from stressbench.reports.tables import readable
 
     if settings.get("protocol") == "leave-one-stressor-out" and not official:
@@ -250,17 +269,13 @@ def _run_boards(settings: dict[str, Any], official: bool) -> list[str]:
     results = (boards.run_official if official else boards.run)(**settings)
     if settings.get("debug"):
         return []
-    show_ranking(results.results + results.floors)
-    if results.floors:
-        say(
-            "These simple methods are shown for comparison, and are not saved: "
-            f"{', '.join(dict.fromkeys(r.model for r in results.floors))}."
-        )
+    for ranking in Ranking.per_board(results.results + results.floors):
+        show_screen(ranking, results, full)
     for name, table in results.analyses.items():
         for board, rows in table.groupby("board", sort=False):
             say()
             show(readable(rows.drop(columns="board").dropna(axis=1, how="all")), f"{name}: {board}")
-    say("Results:\n" + "\n".join(f"  {result.path}" for result in results))
+    say("\nResults:\n" + "\n".join(f"  {result.path}" for result in results))
     return results.failures
 
 
@@ -340,7 +355,6 @@ def explain(
 
     It uses SHAP for features, and integrated gradients for networks.
     """
-    from stressbench.common.wording import SIMULATED
     from stressbench.execution.workers import Workers
     from stressbench.leaderboards.results.entry import ENTRY_FILE
     from stressbench.leaderboards.results.result import load_result

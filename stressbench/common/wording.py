@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 # What the word "open" stands for.
@@ -27,10 +27,36 @@ def interval(
     """Write ``0.741 [0.701, 0.783]``. None and NaN both mean that there is no such number."""
     if value is None or math.isnan(value):
         return "n/a"
-    form = f"{sign}.{digits}f"
-    if low is None or math.isnan(low):
-        return f"{value:{form}}"
-    return f"{value:{form}} [{low:{form}}, {high:{form}}]"
+    if low is None or high is None or math.isnan(low):
+        return f"{value:{sign}z.{digits}f}"
+    if sign and low * high > 0:
+        value = _clear_of_zero(value, digits)
+    return f"{value:{sign}z.{digits}f} {ends(low, high, sign, digits)}"
+
+
+def _clear_of_zero(value: float, digits: int) -> float:
+    return math.copysign(max(abs(value), 10**-digits), value) if value else value
+
+
+def ends(low: float | None, high: float | None, sign: str = "", digits: int = 3) -> str:
+    """Write ``[0.701, 0.783]``. A signed end is never rounded to 0: its side decides a verdict."""
+    if low is None or high is None or math.isnan(low):
+        return "n/a"
+    if sign:
+        low, high = _clear_of_zero(low, digits), _clear_of_zero(high, digits)
+    return f"[{low:{sign}z.{digits}f}, {high:{sign}z.{digits}f}]"
+
+
+def signed(found: Mapping[str, Any]) -> str:
+    """Write a difference with its interval: ``-0.008 [-0.028, +0.012]``."""
+    return interval(found["value"], found["low"], found["high"], "+")
+
+
+def listed(names: Sequence[str], most: int | None = None) -> str:
+    """Write ``a, b and c``, or, past ``most`` names, ``a, b, c, d and 9 more``."""
+    if most and len(names) > most:
+        names = [*names[: most - 1], f"{len(names) - most + 1} more"]
+    return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else "".join(names)
 
 
 def estimate_text(found: Mapping[str, Any], digits: int = 3) -> str:

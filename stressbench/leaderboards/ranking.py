@@ -3,23 +3,19 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from stressbench.leaderboards import coverage, identity, official, published
+from stressbench.leaderboards import columns, identity, official, published
 from stressbench.leaderboards.board import Board
 from stressbench.leaderboards.methods import MethodResults, by_method, distinctly_named
 from stressbench.leaderboards.results.result import Result
-from stressbench.leaderboards.stats import comparisons, metrics, resampling
-from stressbench.leaderboards.stats.pairs import Pairs
+from stressbench.leaderboards.stats import comparisons, resampling
+from stressbench.leaderboards.stats.pairs import WORDS, Pairs, side
 from stressbench.leaderboards.stats.resampling import Estimate, Resampled
 from stressbench.leaderboards.suites.suite import Suite
 from stressbench.models.catalog import FLOORS
-
-HEADLINE = ("auroc", "subject_auroc", "auprc", "macro_f1")
-_LATER_COLUMNS = ("suite", "access", "method", "local", "flags")  # no dataset may replace them
 
 
 def _best_first(
@@ -117,6 +113,11 @@ class Ranking:
         present = {m.first.model for m in self.ranked if identity.is_built_in(m.first.record)}
         return present >= {"chance", "heart-rate", *self.suite.baselines}
 
+    def indices(self, results: Iterable[Result]) -> list[int]:
+        """Return the indices of the methods whose results are all among some."""
+        given = set(results)
+        return [i for i, method in enumerate(self.ranked) if {*method.results.values()} <= given]
+
     def incomplete(self, name: str | None = None) -> list[str]:
         """Say which boards each partial method lacks, or those of one name."""
         suite, names, found = self.suite, [method.name for method in self.partial], []
@@ -142,9 +143,23 @@ class Ranking:
         return next((i for i, m in enumerate(self.ranked) if m.floor == "heart-rate"), None)
 
     @cached_property
-    def dataset_scores(self) -> list[np.ndarray]:
-        """Each method's AUROC on each test dataset."""
-        return [method.by_dataset(self.suite) for method in self.ranked]
+    def chance(self) -> int | None:
+        """The index of the chance floor, if it is there."""
+        return next((i for i, m in enumerate(self.ranked) if m.floor == "chance"), None)
+
+    @cached_property
+    def reference(self) -> int | None:
+        """The index of the suite's reference, if it is there. Other settings do not stand in."""
+        for index, method in enumerate(self.ranked):
+            record = method.first.record
+            if record.model == self.suite.reference and identity.is_built_in(record):
+                return index
+        return None
+
+    @cached_property
+    def dataset_scores(self) -> np.ndarray:
+        """Each method's AUROC on each test dataset, with a row a method."""
+        return np.array([method.by_dataset(self.suite) for method in self.ranked])
 
     @cached_property
     def subject_scores(self) -> list[Resampled]:
@@ -152,19 +167,32 @@ class Ranking:
         return [method.score(self.suite, "subject_auroc") for method in self.ranked]
 
     @cached_property
-    def over_subjects(self) -> Pairs:
-        """Which methods differ on these datasets."""
-        return Pairs.over_subjects(self.scores)
+    def pairs(self) -> Pairs:
+        """The test of each pair of methods, over subjects."""
+        return Pairs.of(self.scores)
 
-    @cached_property
-    def over_datasets(self) -> Pairs:
-        """Which methods would differ in a new laboratory."""
-        return Pairs.over_datasets(self.dataset_scores)
+    def on_these_datasets(self, one: int, other: int) -> Estimate:
+        """Return one method's AUROC minus another's, with its interval over subjects."""
+        return self.pairs.difference(one, other)
 
-    @cached_property
-    def within_person(self) -> Pairs:
-        """Which methods differ on these datasets in their AUROC within a person."""
-        return Pairs.over_subjects(self.subject_scores)
+    def within_person(self, one: int, other: int) -> Estimate:
+        """Return the same difference for the AUROC within a person."""
+        return resampling.paired(self.subject_scores[one], self.subject_scores[other])
+
+    def in_new_laboratory(self, one: int, other: int) -> Estimate:
+        """Return the difference in AUROC with its interval over datasets, if there are enough."""
+        each = self.dataset_scores[one] - self.dataset_scores[other]
+        return self._over_datasets(each, self.on_these_datasets(one, other))
+
+    def _over_datasets(self, each: np.ndarray, over_subjects: Estimate) -> Estimate:
+        if not self.enough_datasets:
+            return {"value": float(each.mean()), "low": None, "high": None, "p": np.nan}
+        return resampling.over_datasets(each, over_subjects)
+
+    def versus(self, index: int, difference: Estimate) -> str:
+        """Judge a method's difference from another. A flagged method is never ``better``."""
+        found = side(difference)
+        return WORDS[min(found, 0) if self.ranked[index].flags else found]
 
     @property
     def simulated(self) -> bool:
@@ -187,98 +215,33 @@ class Ranking:
             for board, result in method.results.items()
         )
 
-    def detectable(self, pairs: Pairs) -> float | None:
-        """Return the true difference that two typical methods would show four times in five."""
-        return pairs.detectable([i for i, m in enumerate(self.ranked) if m.floor != "chance"])
-
     def differences(self, pairs: Iterable[tuple[int, int]], metric: str = "auroc") -> pd.DataFrame:
-        """Tabulate first minus second for pairs of indices, with the tests of the whole ranking."""
-        here = Pairs.over_subjects([method.score(self.suite, metric) for method in self.ranked])
-        elsewhere = Pairs.over_datasets([m.by_dataset(self.suite, metric) for m in self.ranked])
+        """Tabulate first minus second for pairs of indices, correcting for those pairs alone."""
         rows = []
         for one, other in pairs:
-            found = here.difference(one, other)
-            spread = elsewhere.difference(one, other) if self.enough_datasets else {}
-            row: dict[str, Any] = {
-                "first": self.ranked[one].name,
-                "second": self.ranked[other].name,
-            }
-            row |= {
-                "difference": found["value"],
-                **{part: found[part] for part in ("low", "high", "p", "p_corrected")},
-            }
-            row |= _columns("datasets", spread, "low", "high")
-            rows.append(row | {"p_datasets": spread.get("p_corrected", np.nan)})
-        return pd.DataFrame(rows)
+            first, second = self.ranked[one], self.ranked[other]
+            found = resampling.paired(
+                first.score(self.suite, metric), second.score(self.suite, metric)
+            )
+            each = first.by_dataset(self.suite, metric) - second.by_dataset(self.suite, metric)
+            spread = self._over_datasets(each, found)
+            row = {"first": first.name, "second": second.name, "difference": found["value"]}
+            row |= {"low": found["low"], "high": found["high"], "p": found["p"], "p_corrected": 1.0}
+            row |= columns.spread("datasets", spread, "low", "high") | {"p_datasets": spread["p"]}
+            winner = first if side(found) > 0 else second
+            rows.append(row | {"verdict": WORDS[0 if winner.flags else side(found)]})
+        table = pd.DataFrame(rows)
+        if rows:
+            table["p_corrected"] = comparisons.holm(table["p"])
+            table["p_datasets"] = comparisons.holm(table["p_datasets"])
+        return table
 
     @cached_property
     def table(self) -> pd.DataFrame:
         """A row a method: its scores, its differences from the floor and the leader, its boards."""
-        return pd.DataFrame(map(self._row, range(len(self.ranked))))
+        return columns.suite_table(self)
 
     @cached_property
     def board_table(self) -> pd.DataFrame:
         """The same for one board, with more metrics and the shares of windows that are covered."""
-        on_grid = coverage.on_grid(self.results)
-        return pd.DataFrame(self._board_row(index, on_grid) for index in range(len(self.ranked)))
-
-    def _board_row(self, index: int, on_grid: dict[str, float | None]) -> dict[str, Any]:
-        result = self.ranked[index].first
-        record, leader = result.record, self.over_subjects.verdict(index, self.leader)
-        row = {"board": record.board.id, "rank": self.ranks[index], "model": record.model}
-        shown = metrics.estimates({name: result.jackknife_scores[name] for name in HEADLINE})
-        for name, found in shown.items():
-            row |= {name: found["value"], **_columns(name, found, "low", "high")}
-        row |= {"tied": leader.side == 0, "p_leader": leader.difference["p_corrected"]}
-        row |= {f"coverage_{name}": share for name, share in record.coverage.items()}
-        row |= {f"on_grid_{name}": share for name, share in on_grid.items()}
-        row |= {"access": record.board.access, "input": record.input, "simulated": record.simulated}
-        row |= {"train_seconds": record.time.train_seconds, "enforced": record.enforced}
-        return row | _seed_columns(self.scores[index]) | {"flags": " ".join(record.flags)}
-
-    def _row(self, index: int) -> dict[str, Any]:
-        method, score = self.ranked[index], self.scores[index]
-        found, record = resampling.estimate(score), method.first.record
-        row = {"model": method.name, "auroc": found["value"]}
-        row |= {"low": found["low"], "high": found["high"]}
-        row |= {
-            "rank": self.ranks[index],
-            "tied": self.over_subjects.verdict(index, self.leader).side == 0,
-        }
-        minus_floor, minus_floor_datasets = {}, {}
-        if self.heart_rate is not None:
-            minus_floor = self.over_subjects.difference(index, self.heart_rate)
-            minus_floor_datasets = self.over_datasets.difference(index, self.heart_rate)
-        minus_leader = self.over_subjects.difference(index, self.leader)
-        for name, difference in (("minus_heart_rate", minus_floor), ("minus_leader", minus_leader)):
-            row[name] = difference.get("value", np.nan)
-            row |= _columns(name, difference, "low", "high", "p")
-        row |= {"p_leader": minus_leader["p_corrected"], **_seed_columns(score)}
-        row |= {"floor": bool(method.floor), "input": record.input, "enforced": record.enforced}
-        for board in self.suite.boards:
-            label = self.suite.label(board)
-            label = f"on {label}" if label in row or label in _LATER_COLUMNS else label
-            row[label] = method.results[board].jackknife_auroc.value
-        row |= {"suite": self.suite.name, "access": self.suite.access, "method": method.digest}
-        row["subject_auroc"] = self.subject_scores[index].value
-        spread = resampling.over_datasets(self.dataset_scores[index])
-        for name, end in _columns("datasets", spread, "low", "high").items():
-            row[name] = float(np.clip(end, 0, 1))
-        if not self.enough_datasets:
-            minus_floor_datasets = {}
-        row |= _columns("minus_heart_rate_datasets", minus_floor_datasets, "low", "high")
-        row["p_heart_rate"] = minus_floor.get("p_corrected", np.nan)
-        row["p_heart_rate_datasets"] = minus_floor_datasets.get("p_corrected", np.nan)
-        row["local"] = self.is_local(method)
-        row["flags"] = " ".join(method.flags)
-        return row
-
-
-def _columns(name: str, found: Estimate, *parts: str) -> dict[str, float]:
-    """Spread parts of an estimate over the columns ``name_part``, with NaN for what it lacks."""
-    return {f"{name}_{k}": np.nan if found.get(k) is None else found[k] for k in parts}
-
-
-def _seed_columns(score: Resampled) -> dict[str, float]:
-    found = score.by_seed
-    return {"seeds": len(found), "worst_seed": float(found.min()), "best_seed": float(found.max())}
+        return columns.board_table(self)

@@ -52,7 +52,7 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
         if not isinstance(value, float):
             return str(value)
         return (
-            f"{value:.1e}" if 0 < abs(value) < 5e-4 else f"{value:.{3 if abs(value) < 10 else 1}f}"
+            f"{value:.1e}" if 0 < abs(value) < 5e-4 else f"{value:z.{3 if abs(value) < 10 else 1}f}"
         )
 
     shown = table.astype(object).map(text)

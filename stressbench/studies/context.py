@@ -20,8 +20,8 @@ from stressbench.leaderboards.results.result import Result
 from stressbench.leaderboards.stats.metrics import count_subjects
 from stressbench.models.spec import Model
 from stressbench.reports.analyses import scores
+from stressbench.reports.caveats import size_warning
 from stressbench.reports.document import Report
-from stressbench.reports.verdicts import size_warning
 
 Key = TypeVar("Key", bound=Hashable)
 _MANY_ABSTENTIONS = 0.1  # a share of windows

@@ -38,4 +38,6 @@ def test_an_example_runs_and_finds_stress(cli, tmp_path, name, real):
             (tmp_path / target).write_text(cli(command).stdout)
         else:
             cli(command)
-    assert load_result(tmp_path / "results").record.metrics["auroc"].value > 0.55
+    record = load_result(tmp_path / "results").record
+    assert record.metrics["auroc"].value > 0.55
+    assert not record.flags

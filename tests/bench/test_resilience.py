@@ -129,7 +129,7 @@ def test_a_killed_run_resumes_from_its_finished_folds(tmp_path, gated, start):
     process.wait()
     (tmp_path / "hold").unlink()
     resumed = run(SMALL, "loso", gated)[0].predictions
-    assert len(fits(tmp_path)) == 3 + 4
+    assert len(fits(tmp_path)) == 3 + 4 + 2  # the last two are the controls
     assert resumed.equals(reference(tmp_path, gated))
 
 

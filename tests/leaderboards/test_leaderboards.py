@@ -90,7 +90,7 @@ def test_verify_names_what_was_done_to_the_predictions(cli, entry, change, cause
         (lambda r: r["board"].update(protocol="window-kfold"), "leaking protocol"),
         (lambda r: r.update(simulated=True), "simulated data"),
         (lambda r: r.update(training_fingerprint="0"), "training fingerprint"),
-        (lambda r: r.update(format_version=4), "Upgrade stressbench"),
+        (lambda r: r.update(format_version=5), "Upgrade stressbench"),
         (lambda r: r.update(format_version=3), "'window_counts' must have"),
         (lambda r: r.update(files={"enc.pt": "0"}), "has no 'files'"),
         (lambda r: r.update(data_fingerprint="0"), "data fingerprint"),

@@ -29,8 +29,10 @@ def auroc(result):
     "name",
     [pytest.param(n, marks=needs_torch if m.is_network else ()) for n, m in BUILT_IN.items()],
 )
+@pytest.mark.filterwarnings("error:.*would be flagged")
 def test_contract(name):
-    check_model(f"{name},epochs=1" if BUILT_IN[name].is_network else name)
+    epochs = {"mlp": 30, "resnet1d": 8, "rr-lstm": 15}.get(name, 1)  # enough to begin to learn
+    check_model(f"{name},epochs={epochs}" if BUILT_IN[name].is_network else name)
 
 
 def test_the_contract_catches_unseeded_draws_and_peeking_at_test_rows():

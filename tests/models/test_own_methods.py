@@ -37,7 +37,7 @@ class Grouped(LogisticRegression):
 def test_groups_and_domains_follow_their_rows_through_sampling_and_inner_folds(estimator):
     apart = cohort("a", 3, effect=1), cohort("b", 3, first=3, effect=1)
     model = Model(estimator, columns=["hr_mean"], steps=["iqr", "smote"], threshold="f1")
-    run(apart, "cross-dataset", model, test_dataset=OTHERS)
+    run(apart, "cross-dataset", model, test_dataset=OTHERS, controls=False)
     assert [len(set(groups)) for _, _, groups, _ in SEEN.read()] == [6, 4, 4, 4]
     for values, labels, groups, domains in SEEN.read():
         assert len(values) == len(groups) == len(domains) == 2 * labels.sum()
@@ -63,7 +63,7 @@ class Adapts(LogisticRegression):
 
 def test_test_rows_are_given_in_the_transductive_tier_alone():
     result = run(PEOPLE, "cross-dataset", Adapts, test_dataset=OTHERS, access="transductive")[0]
-    assert [(result.record.windows, 4)] * 2 == SEEN.read()
+    assert [(result.record.windows, 4)] * 6 == SEEN.read()
     with pytest.raises(StressbenchError, match="access='transductive'"):
         run(PEOPLE, "loso", Adapts)
 
@@ -88,7 +88,7 @@ def test_any_object_takes_channels_by_time_and_a_table_classifier_flat_rows():
     raw = cohort(subjects=4, seconds=40, raw=True)
     assert auroc(run(PEOPLE, "holdout", Model(Series, features="rr-series"))[0]) > 0.9
     run(raw, "holdout", Model(Series, features="raw-ecg"))
-    assert SEEN.read() == [(3, 60), (1, 2560)]
+    assert SEEN.read() == [(3, 60)] * 3 + [(1, 2560)] * 3
     result = run(PEOPLE, "holdout", Model(Wrapper, features="rr-series"))[0]
     assert (auroc(result) > 0.9, "flat rows" in result.record.notes[0]) == (True, True)
 
@@ -192,7 +192,7 @@ def test_a_modules_own_fit_is_used():
             self.layer.weight.zero_()[0, 0] = 1  # a higher heart rate for no stress
 
     assert auroc(run(PEOPLE, "loso", network(torch.nn.Module, fit=fit))[0]) < 0.2
-    assert SEEN.read() == [7] * 8
+    assert SEEN.read() == [7] * (8 + 2)
 
 
 WRAPPED = """

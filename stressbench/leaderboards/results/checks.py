@@ -56,7 +56,8 @@ class Checks(Strict):
         if flag == "ignores-labels":
             remedy = (
                 "If it is a fixed rule or was trained elsewhere, say so with pretrained_on=nothing "
-                "or pretrained_on=DATA; if it loads an earlier fit, remove that."
+                "or pretrained_on=DATA; if it loads an earlier fit, remove that; if it has "
+                "hardly begun to learn, train it for longer."
             )
             if self.read_own_output:
                 remedy = "It read weights that this run wrote. Make each fit start afresh."

@@ -16,10 +16,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit, logit, stdtrit
 
 from stressbench.common.auroc import ranking_scores
 from stressbench.leaderboards.stats import metrics, resampling
-from stressbench.leaderboards.stats.resampling import Estimate, number_subjects
+from stressbench.leaderboards.stats.resampling import Estimate, Resampled, number_subjects
 
 StatedScores = tuple[dict[str, Estimate], list[float]]  # the metrics, and each seed's AUROC
 _RESAMPLES = 2000
@@ -47,16 +48,24 @@ class Format:
 
 
 class Format3(Format):
-    """It has no controls, and its ``files`` are all that a method read, and not only its own."""
+    """It has no controls, and its ``files`` are all that a method read, and not only its own.
+
+    Its stated intervals come from a jackknife of logits.
+    """
 
     absent_fields = frozenset({"checks", "flags"})
+
+    def stated_scores(self, table: pd.DataFrame, by_group: bool) -> StatedScores:
+        """Return today's scores with those intervals. Rankings do not use them."""
+        scores = metrics.resampled_scores(table, by_group)
+        return metrics.estimates(scores, _older_estimate), list(scores["auroc"].by_seed)
 
 
 class Format2(Format3):
     """It lists neither the files that a method read nor the windows left off the grid.
 
-    Its stated scores differ from today's in two ways. An abstention is ranked as an answer of 0.5.
-    And where groups are held out, only AUROC is their mean: every other metric is pooled.
+    Its stated scores differ from format 3's in two ways. An abstention is ranked as an answer of
+    0.5. And where groups are held out, only AUROC is their mean: every other metric is pooled.
     """
 
     absent_fields = Format3.absent_fields | {"files", "window_counts"}
@@ -65,7 +74,7 @@ class Format2(Format3):
         """Return the scores by the definitions above. Rankings do not use them."""
         score = partial(_older_scores, by_group=by_group)
         scores = resampling.over_seeds(table, score)
-        return metrics.estimates(scores), list(scores["auroc"].by_seed)
+        return metrics.estimates(scores, _older_estimate), list(scores["auroc"].by_seed)
 
 
 class Format1(Format2):
@@ -104,6 +113,26 @@ class Format1(Format2):
 
 
 FORMATS = {1: Format1(), 2: Format2(), 3: Format3(), 4: Format()}
+
+
+def _older_estimate(score: Resampled, limits: tuple[float, float], why: str) -> Estimate:
+    """Return a score with its 95% interval, as formats 2 and 3 define it."""
+    lowest, width = limits[0], limits[1] - limits[0]
+    share = (score.value - lowest) / width
+    if not 1e-12 < share < 1 - 1e-12:  # undefined, or the same at its limit in every subject
+        error = resampling.standard_error(score.without, score.people, [(0.0, 1)])[0]
+        return resampling.with_ends(score.value, np.full(2, score.value + error), why)
+
+    def stretch(values: np.ndarray) -> np.ndarray:
+        shares = (values - lowest) / width
+        if ((shares > 1e-12) & (shares < 1 - 1e-12)).all():
+            return logit(shares)
+        return shares / (share * (1 - share))  # the logit's tangent, where it would be infinite
+
+    seeds = [resampling.seed_variance(stretch(score.by_seed))]
+    error, freedom = resampling.standard_error(stretch(score.without), score.people, seeds)
+    ends = expit(logit(share) + stdtrit(freedom, 0.975) * error * np.array([-1, 1]))
+    return resampling.with_ends(score.value, lowest + width * ends, why)
 
 
 def _older_scores(

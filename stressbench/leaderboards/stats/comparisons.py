@@ -10,7 +10,7 @@ from stressbench.leaderboards.stats import metrics, resampling
 from stressbench.leaderboards.stats.resampling import Estimate
 
 
-def holm(p_values: Sequence[float]) -> np.ndarray:
+def holm(p_values: Sequence[float] | np.ndarray) -> np.ndarray:
     """Adjust p-values by Holm's step-down method; NaN stays NaN."""
     p = np.asarray(p_values, float)
     order = np.argsort(p)[: np.count_nonzero(~np.isnan(p))]

@@ -2,7 +2,7 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -145,10 +145,12 @@ def resampled_auroc(predictions: pd.DataFrame, by_group: bool = False) -> Resamp
     return resampled_aurocs(predictions, by_group)["auroc"]
 
 
-def estimates(scores: dict[str, Resampled]) -> dict[str, Estimate]:
+def estimates(
+    scores: dict[str, Resampled], estimate: Callable[..., Estimate] = resampling.estimate
+) -> dict[str, Estimate]:
     """Give each resampled metric its 95% interval."""
     return {
-        name: resampling.estimate(
+        name: estimate(
             score,
             resampling.SIGNED if name == "mcc" else resampling.SHARE,
             _WHY_UNDEFINED.get(name, ""),

@@ -1,14 +1,11 @@
-"""The one rule that decides whether two methods differ.
+"""The one rule: a difference is shown where its 95% paired interval excludes 0.
 
-Every pair of the ranked methods gets a paired t test. Two methods differ if their p-value is under
-0.05 after Holm's correction for all those pairs. All pairs count because nobody knows beforehand
-who will lead, and so that one pair has one answer wherever it is shown.
+So what is said of two methods never depends on who else is ranked.
 """
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations
-from typing import TypeVar
+from functools import cached_property
 
 import numpy as np
 from scipy.special import nctdtrinc, stdtrit
@@ -19,77 +16,84 @@ from stressbench.leaderboards.stats.resampling import Estimate, Resampled
 
 ALPHA = 0.05
 POWER = 0.8
-Score = TypeVar("Score")
+WORDS = {1: "better", 0: "unclear", -1: "worse"}  # by `side`
 
 
-@dataclass(frozen=True)
-class Verdict:
-    """A difference, and its ``side``: 1 if it is shown to be above 0, -1 if below, and else 0."""
+def side(difference: Estimate) -> int:
+    """Return 1 if a difference is shown to be above 0, -1 if below, and else 0."""
+    if difference["low"] is None:
+        return 0
+    return int(difference["low"] > 0) - int(difference["high"] < 0)
 
-    difference: Estimate
-    side: int
 
-    @classmethod
-    def of(cls, difference: Estimate) -> "Verdict":
-        """Judge a single comparison, which needs no correction, by its interval."""
-        if difference["low"] is None:
-            return cls(difference, 0)
-        return cls(difference, int(difference["low"] > 0) - int(difference["high"] < 0))
+def detectable(difference: Estimate) -> float | None:
+    """Return the true difference that would be shown four times in five, given this one's error."""
+    if difference["low"] is None:
+        return None
+    freedom = difference["freedom"]
+    critical = stdtrit(freedom, 1 - ALPHA / 2)
+    # The number of standard errors at which the t statistic passes `critical` often enough.
+    return float(difference["error"] * nctdtrinc(freedom, 1 - POWER, critical))
+
+
+def gains_after_holm(differences: Sequence[Estimate]) -> list[bool]:
+    """Tell which differences are still shown to be above 0, given that all were tried."""
+    corrected = holm([found["p"] for found in differences])
+    return [side(found) > 0 and p < ALPHA for found, p in zip(differences, corrected, strict=True)]
 
 
 @dataclass(frozen=True, eq=False)
 class Pairs:
-    """The test of each pair of methods, by their indices in a list, the earlier one first."""
+    """Paired t tests over subjects. Each matrix is for the row's method minus the column's."""
 
-    tests: dict[tuple[int, int], Estimate]
-
-    @classmethod
-    def over_subjects(cls, scores: Sequence[Resampled]) -> "Pairs":
-        """Test the claim that two methods differ on these datasets."""
-        return cls._of(scores, resampling.paired)
+    value: np.ndarray
+    error: np.ndarray
+    freedom: np.ndarray
 
     @classmethod
-    def over_datasets(cls, scores: Sequence[np.ndarray]) -> "Pairs":
-        """Test the claim that they differ in a new laboratory, from a score for each dataset."""
-        return cls._of(scores, lambda one, other: resampling.over_datasets(one - other))
-
-    @classmethod
-    def _of(cls, scores: Sequence[Score], test: Callable[[Score, Score], Estimate]) -> "Pairs":
-        pairs = combinations(range(len(scores)), 2)
-        tests = {(one, other): test(scores[one], scores[other]) for one, other in pairs}
-        corrected = holm([found["p"] for found in tests.values()])
-        for found, p in zip(tests.values(), corrected, strict=True):
-            found["p_corrected"] = float(p)
-        return cls(tests)
+    def of(cls, scores: Sequence[Resampled]) -> "Pairs":
+        """Test every pair of scores on the same people, a row at a time."""
+        values = np.array([score.value for score in scores])
+        without = np.array([score.without for score in scores])
+        variance, free = np.array([resampling.seed_variance(s.by_seed) for s in scores]).T
+        rows = [
+            resampling.standard_error(
+                without[row] - without, score.people, [(variance[row], free[row]), (variance, free)]
+            )
+            for row, score in enumerate(scores)
+        ]
+        error, freedom = np.array(rows).swapaxes(0, 1)
+        return cls(values[:, None] - values, error, freedom)
 
     def difference(self, one: int, other: int) -> Estimate:
-        """Return one minus the other: ``value``, ``low``, ``high``, ``p`` and ``p_corrected``."""
+        """Return one minus the other, with its interval and ``p``."""
         if one == other:
-            return {"value": 0.0, "low": 0.0, "high": 0.0, "p": 1.0, "p_corrected": np.nan}
-        if one < other:
-            return self.tests[one, other]
-        found = self.tests[other, one]
-        mirrored = {"value": found["value"], "low": found["high"], "high": found["low"]}
-        return found | {name: None if x is None else 0 - x for name, x in mirrored.items()}
+            return {"value": 0.0, "low": 0.0, "high": 0.0, "p": 1.0}
+        cell = one, other
+        return resampling.t_test(self.value[cell], self.error[cell], self.freedom[cell])
 
-    def verdict(self, one: int, other: int) -> Verdict:
-        """Tell whether one is better than the other."""
-        found = self.difference(one, other)
-        differs = found["p_corrected"] < ALPHA
-        return Verdict(found, int(np.sign(found["value"])) if differs else 0)
+    @cached_property
+    def p(self) -> np.ndarray:
+        """The p-value of each pair. It is under ``ALPHA`` just where the interval excludes 0."""
+        return resampling.p_value(self.value, self.error, self.freedom)
 
-    def detectable(self, among: Collection[int]) -> float | None:
-        """Return the true difference that the rule finds four times in five, in a typical pair.
+    def places(self, index: int) -> tuple[int, int]:
+        """Return the best and the worst rank that a method could hold."""
+        shown = self.value[index][self.p[index] < ALPHA]
+        return 1 + int((shown < 0).sum()), len(self.value) - int((shown > 0).sum())
 
-        Typical is the median of the pairs ``among`` some methods. The pair has to pass Holm's
-        first and strictest step, as it must when no other pair differs.
-        """
-        tested = {pair: found for pair, found in self.tests.items() if not np.isnan(found["p"])}
-        chosen = [found for (a, b), found in tested.items() if a in among and b in among]
-        if not chosen:
-            return None
-        error = np.median([found["error"] for found in chosen])
-        freedom = np.median([found["freedom"] for found in chosen])
-        critical = stdtrit(freedom, 1 - ALPHA / len(tested) / 2)
-        # The number of standard errors at which the t statistic passes `critical` often enough.
-        return float(error * nctdtrinc(freedom, 1 - POWER, critical))
+    def p_over_datasets(self, scores: np.ndarray) -> np.ndarray:
+        """Return each pair's ``p`` as ``resampling.over_datasets`` does, from a row a method."""
+        count = scores.shape[1]
+        differences = scores[:, None] - scores
+        mean, error = differences.mean(axis=2), differences.std(axis=2, ddof=1) / np.sqrt(count)
+        p = np.maximum(np.nan_to_num(resampling.p_value(mean, error, count - 1)), self.p)
+        return np.where((mean * self.value > 0) | np.isnan(p), p, 1.0)
+
+
+def corrected_for_all_pairs(p: np.ndarray) -> np.ndarray:
+    """Apply Holm's correction to a symmetric matrix of p-values. No verdict rests on this."""
+    upper = np.triu_indices(len(p), 1)
+    corrected = np.full(p.shape, np.nan)
+    corrected[upper] = corrected[upper[::-1]] = holm(p[upper])
+    return corrected

@@ -2,7 +2,7 @@
 
 Over subjects it is a jackknife within each dataset, with a t quantile. A percentile bootstrap of
 ten subjects gives "95%" intervals that hold the truth 86% of the time. ``benchmarks/coverage.py``
-measures these. Over datasets it is a plain t interval.
+measures these. Over datasets it is a t interval.
 """
 
 from collections import Counter
@@ -18,8 +18,15 @@ Estimate = dict[str, Any]  # value, low, high, and the reason why any is None
 Person = tuple[str, str]  # dataset and subject
 # Takes rows, their subjects' numbers and `leave_one_out` weights. Gives a score for each column.
 Scorer = Callable[[pd.DataFrame, np.ndarray, np.ndarray], dict[str, np.ndarray]]
+Variance = tuple[Any, Any]  # a variance and its degrees of freedom: numbers, or arrays of them
 SHARE, SIGNED = (0.0, 1.0), (-1.0, 1.0)
 MIN_DATASETS = 3  # two leave one degree of freedom, which says next to nothing of their spread
+# Near a limit, a small sample often lacks the rare person who scores badly. So the end that faces
+# the middle allows for this much of a person who scores 0.5. Without it, a "95%" interval holds a
+# true AUROC of 0.99 only 85% of the time. The value comes from `benchmarks/coverage.py`.
+_UNMET_PEOPLE = 0.05
+_NEARLY_ZERO = 1e-12
+_NO_SPREAD = "the same in every subject, so it has no interval"
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,84 +86,117 @@ def mean_of(scores: Sequence[Resampled]) -> Resampled:
     )
 
 
-def _error(
-    without: np.ndarray, people: tuple[Person, ...], seeds: Sequence[np.ndarray]
-) -> tuple[float, float]:
-    """Return a standard error and its degrees of freedom, by Satterthwaite's rule."""
-    parts = []  # a variance and its degrees of freedom
+def seed_variance(by_seed: np.ndarray) -> Variance:
+    """Return the variance of a mean over seeds, and its degrees of freedom. One seed has none."""
+    count = len(by_seed)
+    return (by_seed.var(ddof=1) / count, count - 1) if count > 1 else (0.0, 1)
+
+
+def standard_error(
+    without: np.ndarray, people: tuple[Person, ...], seeds: Sequence[Variance]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a standard error and its degrees of freedom, by Satterthwaite's rule.
+
+    The last axis of ``without`` has the score without each person. Any other axis holds several
+    scores. The error is NaN where a score rests on one subject.
+    """
+    parts: list[Variance] = []
     start = 0
     for size in Counter(dataset for dataset, _ in people).values():  # people are in order
-        scores = without[start : start + size]
-        start += size
         if size > 1:
-            deviations = scores - scores.sum() / size
-            parts.append(((size - 1) / size * (deviations @ deviations), size - 1))
-    if not parts or np.isnan(without).any():  # the score rests on one subject
-        return np.nan, np.nan
-    parts += [(found.var(ddof=1) / len(found), len(found) - 1) for found in seeds if len(found) > 1]
-    variance = sum(part for part, _ in parts)
-    if variance < 1e-24:
-        return 0.0, 1.0
-    return float(np.sqrt(variance)), variance**2 / sum(part**2 / free for part, free in parts)
+            parts.append(((size - 1) * without[..., start : start + size].var(axis=-1), size - 1))
+        start += size
+    is_unknown = np.isnan(without).any(axis=-1) | (not parts)
+    parts += seeds
+    variance = np.where(is_unknown, np.nan, sum(part for part, _ in parts))
+    is_zero = variance < _NEARLY_ZERO**2
+    with np.errstate(invalid="ignore", divide="ignore"):
+        freedom = variance**2 / sum(part**2 / free for part, free in parts)
+    return np.where(is_zero, 0.0, np.sqrt(variance)), np.where(is_zero, 1.0, freedom)
 
 
-def _estimate(value: float, ends: np.ndarray, why: str) -> Estimate:
+def with_ends(value: float, ends: np.ndarray, why_undefined: str = "") -> Estimate:
+    """Return a value with the ends of its interval. Either may be NaN."""
     if np.isnan(value):
-        return {"value": None, "low": None, "high": None, "reason": why or "only one class"}
+        return _without_interval(None, why_undefined or "only one class")
     if np.isnan(ends).any():
-        reason = "too few subjects for an interval"
-        return {"value": value, "low": None, "high": None, "reason": reason}
+        return _without_interval(value, "too few subjects for an interval")
     return {"value": value, "low": float(min(ends[0], value)), "high": float(max(ends[1], value))}
 
 
+def _without_interval(value: float | None, reason: str) -> Estimate:
+    return {"value": value, "low": None, "high": None, "reason": reason}
+
+
 def estimate(score: Resampled, limits: tuple[float, float] = SHARE, why: str = "") -> Estimate:
-    """Return a score with its 95% interval, which is symmetric on the logit scale."""
+    """Return a score with its 95% interval.
+
+    The error is taken on the score's own scale, and carried over to the logit by its slope there.
+    A jackknife of logits would explode where leaving out one person gives a score of nearly 1.
+    """
+    error, freedom = standard_error(score.without, score.people, [seed_variance(score.by_seed)])
     lowest, width = limits[0], limits[1] - limits[0]
     share = (score.value - lowest) / width
-    if not 1e-12 < share < 1 - 1e-12:  # undefined, or the same at its limit in every subject
-        error = _error(score.without, score.people, [])[0]
-        return _estimate(score.value, np.full(2, score.value + error), why)
-
-    def stretch(values: np.ndarray) -> np.ndarray:
-        shares = (values - lowest) / width
-        if ((shares > 1e-12) & (shares < 1 - 1e-12)).all():
-            return logit(shares)
-        return shares / (share * (1 - share))  # the logit's tangent, where it would be infinite
-
-    error, freedom = _error(stretch(score.without), score.people, [stretch(score.by_seed)])
-    ends = expit(logit(share) + stdtrit(freedom, 0.975) * error * np.array([-1, 1]))
-    return _estimate(score.value, lowest + width * ends, why)
+    if np.isnan(share) or np.isnan(error):
+        return with_ends(score.value, np.full(2, np.nan), why)
+    if error == 0 or not _NEARLY_ZERO < share < 1 - _NEARLY_ZERO:
+        return _without_interval(score.value, _NO_SPREAD)
+    reach = stdtrit(freedom, 0.975) * error / width / (share * (1 - share))
+    count = len(score.people)
+    cautious = (count * share + _UNMET_PEOPLE * 0.5) / (count + _UNMET_PEOPLE)
+    lower, upper = np.sort(logit([share, cautious]))
+    return with_ends(score.value, lowest + width * expit(np.array([lower - reach, upper + reach])))
 
 
-def _t_test(value: float, error: float, freedom: float, level: float = 0.95) -> Estimate:
+def p_value(value: Any, error: Any, freedom: Any) -> np.ndarray:
+    """Return the two-sided p-value of t tests against 0. It is NaN without an error."""
+    return 2 * stdtr(freedom, -np.abs(value) / np.where(error > 0, error, np.nan))
+
+
+def t_test(value: float, error: float, freedom: float, level: float = 0.95) -> Estimate:
     """Test a value against 0. The interval and p come from one t statistic, so they agree."""
-    reach = stdtrit(freedom, (1 + level) / 2) * error
-    found = _estimate(value, value + reach * np.array([-1, 1]), "")
-    p = np.nan if found["low"] is None else 2 * stdtr(freedom, -abs(value) / max(error, 1e-12))
-    return found | {"error": error, "freedom": freedom, "p": float(p)}
+    value, error, freedom = float(value), float(error), float(freedom)
+    if error < _NEARLY_ZERO:
+        found, error = _without_interval(value, _NO_SPREAD), 0.0
+    else:
+        reach = stdtrit(freedom, (1 + level) / 2) * error
+        found = with_ends(value, value + reach * np.array([-1, 1]))
+    return found | {"error": error, "freedom": freedom, "p": float(p_value(value, error, freedom))}
 
 
 def paired(first: Resampled, second: Resampled, level: float = 0.95) -> Estimate:
     """Return the difference of two scores on the same people, its interval, ``error`` and ``p``."""
-    seeds = [first.by_seed, second.by_seed]
-    error, freedom = _error(first.without - second.without, first.people, seeds)
-    return _t_test(first.value - second.value, error, freedom, level)
+    seeds = [seed_variance(first.by_seed), seed_variance(second.by_seed)]
+    error, freedom = standard_error(first.without - second.without, first.people, seeds)
+    return t_test(first.value - second.value, float(error), float(freedom), level)
 
 
 def t_interval(values: np.ndarray) -> Estimate:
     """Return the mean of independent values, its interval, ``error`` and ``p``."""
     count = len(values)
     if count < 2:
-        return _t_test(float(values[0]) if count else np.nan, np.nan, np.nan)
-    return _t_test(float(values.mean()), float(values.std(ddof=1) / np.sqrt(count)), count - 1)
+        return t_test(values[0] if count else np.nan, np.nan, np.nan)
+    return t_test(values.mean(), values.std(ddof=1) / np.sqrt(count), count - 1)
 
 
-def over_datasets(values: np.ndarray) -> Estimate:
-    """Return the mean of one value from each dataset, its t interval, ``error`` and ``p``."""
+def over_datasets(values: np.ndarray, over_subjects: Estimate) -> Estimate:
+    """Return the mean of one value from each dataset, with its interval over datasets.
+
+    That is a t interval, widened to hold the one ``over_subjects``: a few datasets can agree by
+    luck, and a new laboratory is never more certain than these. ``p`` is the larger of the two.
+    """
     if len(values) < MIN_DATASETS:
-        found = _t_test(float(values.mean()), np.nan, np.nan)
-        return found | {"reason": "too few datasets for an interval"}
-    return t_interval(values)
+        found = _without_interval(float(values.mean()), "too few datasets for an interval")
+        return found | {"p": np.nan}
+    if over_subjects["low"] is None:
+        return over_subjects | {"value": float(values.mean())}
+    found = t_interval(values)
+    if found["low"] is None:  # the datasets agree exactly
+        return over_subjects | {"value": found["value"]}
+    found["low"] = min(found["low"], over_subjects["low"])
+    found["high"] = max(found["high"], over_subjects["high"])
+    is_same_side = found["value"] * over_subjects["value"] > 0
+    return found | {"p": max(found["p"], over_subjects.get("p", 0)) if is_same_side else 1.0}
 
 
 def over_seeds(predictions: pd.DataFrame, score: Scorer) -> dict[str, Resampled]:

@@ -11,6 +11,7 @@ from stressbench.models.catalog import FLOORS
 from stressbench.protocols.tiers import Tier
 
 BASELINES = ("logistic", "xgboost", "hrv-robust")
+REFERENCE = "xgboost"
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,9 @@ class Suite:
     sources: tuple[BoardSource, ...] = ()  # one for each board
     file: Path | None = None
     floors: tuple[str, ...] = FLOORS
+    reference: str | None = (
+        REFERENCE  # the baseline that methods are set against, beside heart rate
+    )
 
     @classmethod
     def of_board(cls, board: Board, floors: tuple[str, ...] = FLOORS) -> "Suite":

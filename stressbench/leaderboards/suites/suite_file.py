@@ -17,7 +17,7 @@ from stressbench.datasets import registry
 from stressbench.datasets.registry import DatasetSpec
 from stressbench.leaderboards import official
 from stressbench.leaderboards.board import Board, name_board
-from stressbench.leaderboards.suites.suite import BASELINES, BoardSource, Suite
+from stressbench.leaderboards.suites.suite import BASELINES, REFERENCE, BoardSource, Suite
 from stressbench.leaderboards.suites.toml_files import dataset_near, plain_keys, read_toml
 from stressbench.models.catalog import BUILT_IN
 from stressbench.protocols.grid import check_window
@@ -53,6 +53,7 @@ class _File(BaseModel):
     question: str = Field("", max_length=300)
     version: int = Field(1, ge=1)
     baselines: Annotated[list[str], _ONE_OR_MORE] = list(BASELINES)
+    reference: str | dict[str, str] | None = None  # one name, or one for each tier
     board: Annotated[list[dict[str, Any]], _ONE_OR_MORE, Field(max_length=MAX_BOARDS)]
 
 
@@ -147,6 +148,16 @@ def _tier(tables: list[_Table], access: str | None, name: str) -> str:
     return access
 
 
+def _reference(given: str | dict[str, str] | None, access: str, baselines: list[str]) -> str | None:
+    """Return a tier's reference. The default is xgboost, or else the first of the baselines."""
+    if isinstance(given, dict):
+        names = {_known("reference", "tier", [t], TIERS)[0]: name for t, name in given.items()}
+        given = names.get(access)
+    if given is None:
+        return REFERENCE if REFERENCE in baselines else next(iter(baselines), None)
+    return _known("reference", "built-in model", [given], BUILT_IN)[0]
+
+
 def _read(path: Path, access: str | None, ours: bool) -> Suite:
     data = {"name": path.stem} | read_toml(path)
     if not data.get("board"):
@@ -174,9 +185,18 @@ def _read(path: Path, access: str | None, ours: bool) -> Suite:
                 if len(boards) == MAX_BOARDS:
                     raise StressbenchError(f"a suite has at most {MAX_BOARDS} boards.")
                 boards[board] = source
-    sources, own_file = tuple(boards.values()), None if ours else path
+    reference = _reference(file.reference, access, baselines)
+    if reference and reference not in baselines:
+        baselines.append(reference)
     return Suite(
-        file.name, file.question, tuple(boards), file.version, tuple(baselines), sources, own_file
+        file.name,
+        file.question,
+        tuple(boards),
+        file.version,
+        tuple(baselines),
+        sources=tuple(boards.values()),
+        file=None if ours else path,
+        reference=reference,
     )
 
 

@@ -18,7 +18,7 @@ from stressbench.datasets.schema import Recording
 from stressbench.leaderboards.stats import changes, metrics, resampling
 from stressbench.leaderboards.stats.resampling import Estimate
 from stressbench.protocols.splits import group_kfold
-from stressbench.reports.verdicts import NEAR_MODEL
+from stressbench.reports.caveats import NEAR_MODEL
 
 Row = dict[str, Any]
 TITLES = {

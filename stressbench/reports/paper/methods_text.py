@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 
 from stressbench.common import references
-from stressbench.common.wording import SIMULATED, count, percent
+from stressbench.common.wording import SIMULATED, count, listed, percent
 from stressbench.common.wording import markdown_text as _text
 from stressbench.datasets import registry
 from stressbench.featurizers.catalog import FEATURE_SETS
@@ -34,10 +34,6 @@ _STEPS = {
 _SIGNALS = {"raw-ecg": "the raw ECG", "rr-series": "the series of beat intervals"}
 
 
-def _and(items: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
-
-
 def _checks(method: MethodResults) -> list[str]:
     """Say what was checked of a user's method, and what was only stated."""
     checks, found = method.first.record.checks, []
@@ -55,16 +51,16 @@ def _checks(method: MethodResults) -> list[str]:
         found.append("We state that it is not expected to repeat exactly")
     if checks.pretrained_on:
         found.append(
-            f"We state that it was pretrained on {_text(_and(checks.pretrained_on))}; stressbench "
-            "cannot check that"
+            f"We state that it was pretrained on {_text(listed(checks.pretrained_on))}; "
+            "stressbench cannot check that"
         )
     elif checks.brought:
         found.append(
-            f"It brought {_text(_and(checks.brought))}, whose training data was not stated and may "
-            "include test subjects"
+            f"It brought {_text(listed(checks.brought))}, whose training data was not stated and "
+            "may include test subjects"
         )
     if method.flags:
-        found.append(f"It was flagged {_and(method.flags)}, so its score may rest on a leak")
+        found.append(f"It was flagged {listed(method.flags)}, so its score may rest on a leak")
     return found
 
 
@@ -89,7 +85,7 @@ class MethodsText:
             if device := ours and registry.built_in(name)[1].device:
                 signals.append(f"The signal in {_text(name)} was {_text(device)}")
         people = {person for result in results for person in result.jackknife_auroc.people}
-        sentences = [f"We used {_and(named)}, and tested on {count(len(people), 'subject')}"]
+        sentences = [f"We used {listed(named)}, and tested on {count(len(people), 'subject')}"]
         sentences += signals
         if any(result.record.simulated for result in results):
             sentences.append(SIMULATED)
@@ -107,7 +103,7 @@ class MethodsText:
             )
             sentences.append(
                 f"Windows of {window:g} s were cut every {step:g} s from the labelled spans, and "
-                f"stress was set against {_and(negatives)}"
+                f"stress was set against {listed(negatives)}"
             )
         for result in {result.board.test: result for result in results}.values():
             lost = [1 - (share or 1) for share in coverage.on_grid([result]).values()]
@@ -149,19 +145,19 @@ class MethodsText:
         if steps := [str(step).partition(":") for step in settings.get("steps") or ()]:
             named = [_STEPS.get(n, _text(n)) + (f" ({_text(x)})" if x else "") for n, _, x in steps]
             found.append(
-                f"Its input passed through {_and(named)}{self._cite(*(s[0] for s in steps))}"
+                f"Its input passed through {listed(named)}{self._cite(*(s[0] for s in steps))}"
             )
         for title, key in (("Its settings were", "params"), ("Extraction used", "extraction")):
             if given := settings.get(key):
-                listed = _text(", ".join(f"{name} = {value}" for name, value in given.items()))
-                found.append(f"{title} {listed}{self._cite(given.get('detector'))}")
+                values = _text(", ".join(f"{name} = {value}" for name, value in given.items()))
+                found.append(f"{title} {values}{self._cite(given.get('detector'))}")
         if settings.get("select"):
             found.append(
                 f"Forward selection on training subjects kept {settings['select']} features"
             )
         if tune := settings.get("tune"):
             space, method = (
-                _and([_text(name) for name in tune.get("space") or ["nothing"]]),
+                listed([_text(name) for name in tune.get("space") or ["nothing"]]),
                 tune.get("method"),
             )
             found.append(
@@ -174,7 +170,7 @@ class MethodsText:
             how = "chosen on training subjects by " if isinstance(threshold, str) else ""
             found.append(f"Its threshold was {how}{_text(threshold)}")
         if record.files:
-            found.append(f"It read {_text(_and(list(record.files)))}")
+            found.append(f"It read {_text(listed(list(record.files)))}")
         return found
 
     def _method(self, method: MethodResults) -> str:
@@ -199,8 +195,8 @@ class MethodsText:
             sentences.append(f"It was trained with seed {seeds[0]}")
         return ". ".join(sentences) + "."
 
-    def _statistics(self, ranking: Ranking) -> str:
-        boards, size = ranking.suite.boards, len(ranking.ranked)
+    def _statistics(self, ranking: Ranking, tried: int) -> str:
+        boards = ranking.suite.boards
         text = (
             "The score is the area under the ROC curve (AUROC) of a board's test windows together"
         )
@@ -210,10 +206,17 @@ class MethodsText:
             text += f", averaged over {len(boards)} boards"
         text += (
             ". A window that a model could not answer tied with every other. The 95% intervals "
-            "come from a jackknife over subjects. Differences were tested by paired t tests on "
-            f"that jackknife, with Holm's correction{self._cite('holm')} for all "
-            f"{count(size * (size - 1) // 2, 'pair')} of the {size} ranked methods."
+            "come from a jackknife over subjects. A difference counted as shown where its paired "
+            "interval excluded 0."
         )
+        if ranking.reference is not None:
+            name = _text(ranking.ranked[ranking.reference].name)
+            text += f" Two comparisons were planned: with heart rate alone, and with {name}."
+        if tried > 1:
+            text += (
+                f" Since {tried} methods were tried, gains were also tested with Holm's "
+                f"correction{self._cite('holm')}."
+            )
         if ranking.enough_datasets:
             tested = len(ranking.suite.datasets)
             text += f" Claims about a new laboratory rest on t intervals over {tested} datasets."
@@ -231,17 +234,20 @@ class MethodsText:
                 names.add("xgboost")
             for name in (name for name in record.versions if name in names):
                 used.setdefault(name, {})[record.versions[name]] = None
-        listed = [
+        named = [
             f"{n} {_text(' and '.join(versions))}{self._cite(f'library {n}')}"
             for n, versions in used.items()
         ]
-        text = f"We used {_and(listed)}." if listed else ""
+        text = f"We used {listed(named)}." if named else ""
         if any(len(versions) > 1 for versions in used.values()):
             text += " Where there are several versions, the methods were run under different ones."
         return text
 
-    def describe(self, ranking: Ranking, shown: Sequence[int]) -> list[str]:
-        """Add, and return, the paragraphs on one ranking and the methods that are ``shown``."""
+    def describe(self, ranking: Ranking, shown: Sequence[int], tried: int) -> list[str]:
+        """Add, and return, the paragraphs on one ranking and the methods that are ``shown``.
+
+        ``tried`` is how many of them are the author's own.
+        """
         methods = [ranking.ranked[index] for index in shown]
         results = [methods[0].results[board] for board in ranking.suite.boards]
         found = [f"{self._data(results)} {self._protocols(results)}", *map(self._method, methods)]
@@ -250,8 +256,8 @@ class MethodsText:
                 _text(m.name) + self._cite(m.first.record.parameters.get("estimator"))
                 for m in others
             ]
-            found.append(f"The ranking also holds {_and(named)}.")
-        found.append(f"{self._statistics(ranking)} {self._software(methods)}".strip())
+            found.append(f"The ranking also holds {listed(named)}.")
+        found.append(f"{self._statistics(ranking, tried)} {self._software(methods)}".strip())
         self.paragraphs += [f"## {_text(ranking.suite.name)}", *found]
         return found
 

@@ -11,7 +11,7 @@ from stressbench.datasets import registry
 from stressbench.datasets.schema import Card
 from stressbench.leaderboards.ranking import Ranking
 from stressbench.leaderboards.stats import breakdown
-from stressbench.reports import latex, verdicts
+from stressbench.reports import caveats, latex, rankings, verdicts
 from stressbench.reports.document import Report
 from stressbench.reports.figures import paper_figures
 from stressbench.reports.paper.methods_text import MethodsText, as_plain_text
@@ -29,23 +29,24 @@ class Part:
     @property
     def title(self) -> str:
         """The name of its suite or board."""
-        return verdicts.title(self.ranking)
+        return rankings.title(self.ranking)
 
     @property
     def shown(self) -> list[int]:
-        """Those methods, heart rate alone, the best other model, and any floor above that."""
+        """Those methods, heart rate, the reference, the best other model and any floor above it."""
         ranking = self.ranking
-        floor = [] if ranking.heart_rate is None else [ranking.heart_rate]
+        planned = [index for index in (ranking.heart_rate, ranking.reference) if index is not None]
         others = [
             i for i, method in enumerate(ranking.ranked) if i not in self.own and not method.floor
         ]
         above = [i for i in range(others[0] if others else 1) if ranking.ranked[i].floor]
-        return list(dict.fromkeys([*self.own, *floor, *others[:1], *above])) or [0]
+        return list(dict.fromkeys([*self.own, *planned, *others[:1], *above])) or [0]
 
     @property
     def pairs(self) -> list[tuple[int, int]]:
-        """Each pair of the methods that are shown."""
-        return list(combinations(self.shown, 2))
+        """Each own method against the others that are shown; without any, each pair of those."""
+        pairs = combinations(self.shown, 2)
+        return [pair for pair in pairs if pair[0] in self.own or not self.own]
 
 
 def _cards(parts: Sequence[Part]) -> dict[str, Card]:
@@ -92,9 +93,10 @@ def _tables(report: Report, part: Part, prefix: str) -> None:
         if notes:
             report.text(sentences(*notes))
 
-    footnote = verdicts.suite_footnote(ranking)
-    add("ranking", ranking.table, verdicts.suite_table(ranking), "Ranking", footnote, verdicts.TIED)
-    if len(by_part := verdicts.parts_table(ranking)):
+    footnote = rankings.suite_footnote(ranking)
+    notes = [footnote, rankings.RULE, rankings.PLACES]
+    add("ranking", ranking.table, rankings.suite_table(ranking), "Ranking", *notes)
+    if len(by_part := rankings.parts_table(ranking)):
         add(
             "datasets",
             _scores(ranking) if len(ranking.suite.boards) > 1 else by_part,
@@ -103,11 +105,11 @@ def _tables(report: Report, part: Part, prefix: str) -> None:
         )
     if part.pairs:
         table = ranking.differences(part.pairs)
-        text = verdicts.differences_table(table).rename(columns={"p_corrected": "Corrected p"})
-        notes = verdicts.suite_pairs_footnote(ranking), verdicts.RULE
+        text = rankings.differences_table(table).rename(columns={"p_corrected": "Corrected p"})
+        notes = list(filter(None, [rankings.after_correction(table)]))
         add("differences", table, text, "Paired differences in AUROC, first minus second", *notes)
-    if len(reported := verdicts.reported_table(ranking.suite)):
-        add("reported", reported, reported, verdicts.REPORTED)
+    if len(reported := rankings.reported_table(ranking.suite)):
+        add("reported", reported, reported, rankings.REPORTED)
 
 
 def _figures(report: Report, part: Part, prefix: str) -> None:
@@ -136,13 +138,6 @@ def _figures(report: Report, part: Part, prefix: str) -> None:
         report.figure(figure, caption, prefix + name)
 
 
-def _in_short(part: Part) -> list[str]:
-    """Return each own method's conclusions, and then each warning once."""
-    found = [" ".join(verdicts.conclusions(part.ranking, index)) for index in part.own]
-    warnings = (line for index in part.own for line in verdicts.noise_warning(part.ranking, index))
-    return [*found, *dict.fromkeys(warnings)]
-
-
 def build(parts: Sequence[Part]) -> Report:
     """Make the report. With several rankings, each one's files start with its number."""
     about = "The tables and figures here are also files beside this page, for your paper."
@@ -156,15 +151,15 @@ def build(parts: Sequence[Part]) -> Report:
                 "chance and heart-rate on this board.",
                 warning=True,
             )
-        summaries = [verdicts.verdict(part.ranking, index) for index in part.own]
-        for summary in summaries or [verdicts.suite_summary(part.ranking)]:
-            report.text(summary.replace("\n", " "))
-        report.findings += [(f"{part.title}. " if prefix else "") + s for s in _in_short(part)]
+        verdict = verdicts.verdict(part.ranking, part.own)
+        report.findings.append((f"{part.title}. " if prefix else "") + " ".join(verdict.sentences))
+        if not verdict.table.empty:
+            report.show(verdict.table, "The planned comparisons")
         for method in (part.ranking.ranked[index] for index in part.own):
             report.notes += [
                 f"{method.name}: {note}"
                 for r in method.results.values()
-                for note in verdicts.notes(r)
+                for note in caveats.notes(r)
             ]
         _tables(report, part, prefix)
         _figures(report, part, prefix)
@@ -172,7 +167,7 @@ def build(parts: Sequence[Part]) -> Report:
             f"Methods of {number}" if prefix else "Methods",
             "Check this text, and describe your own models and data.",
         )
-        for paragraph in methods.describe(part.ranking, part.shown):
+        for paragraph in methods.describe(part.ranking, part.shown, len(part.own)):
             report.text(as_plain_text(paragraph))
     report.attach("methods.md", methods.markdown())
     report.attach("references.bib", methods.bibtex())

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from stressbench.common.files import slug
-from stressbench.common.wording import printable
+from stressbench.common.wording import ends, printable
 from stressbench.leaderboards import identity, official, published
 from stressbench.leaderboards.board import Board
 from stressbench.leaderboards.ranking import Ranking
@@ -19,7 +19,7 @@ from stressbench.leaderboards.stats import breakdown, comparisons, metrics
 from stressbench.leaderboards.submission import collecting
 from stressbench.leaderboards.suites import suite_file
 from stressbench.leaderboards.suites.suite import Suite
-from stressbench.reports import verdicts
+from stressbench.reports import caveats, rankings, verdicts
 from stressbench.reports.diagnostics import confounds
 from stressbench.reports.site import charts, stored
 from stressbench.reports.site.dataset_pages import dataset_pages, source_of
@@ -71,7 +71,7 @@ def _entry_page(entry: Entry, root: Path) -> dict[str, Any]:
     return {
         "entry": entry,
         "record": record,
-        "notes": verdicts.notes(entry.result),
+        "notes": caveats.notes(entry.result),
         "scores": metrics.estimates(entry.result.jackknife_scores),
         "by_seed": entry.result.jackknife_auroc.by_seed.tolist(),
         "groups": breakdown.by_held_out(entry.result.predictions) if by_group else {},
@@ -119,7 +119,7 @@ def _write_board(site: Site, page: str, ranking: Ranking, marks: list[str]) -> N
         "board.html",
         ranking=ranking,
         rows=list(zip(results, ranking.board_table.to_dict("records"), marks, strict=True)),
-        below_chance=any(verdicts.BELOW_CHANCE in verdicts.notes(result) for result in results),
+        below_chance=any(caveats.BELOW_CHANCE in caveats.notes(result) for result in results),
         has_floor=any(method.floor == "heart-rate" for method in ranking.ranked),
         download=site.text(f"downloads/{Path(page).stem}.csv", table),
     )
@@ -154,7 +154,7 @@ def _reported(suites: list[Ranking], datasets: list[dict]) -> list[official.Repo
 
 def _loso_first(ranking: Ranking) -> tuple:
     protocol = ranking.board.protocol
-    return protocol != "loso", protocol, verdicts.title(ranking)
+    return protocol != "loso", protocol, rankings.title(ranking)
 
 
 def _claim_methods(suites: list[Ranking], pages: Pages) -> dict[Any, list[dict[str, Any]]]:
@@ -203,7 +203,8 @@ def build_site(
     for suite in other_tiers:
         pages.claim(suite, f"suites/{suite.suite.id}")
 
-    shared = {"pages": pages, "words": verdicts, "study": study, "source_of": source_of}
+    shared: dict[str, Any] = {"pages": pages, "study": study, "source_of": source_of}
+    shared |= {"words": rankings, "caveats": caveats, "verdict": verdicts.verdict, "ends": ends}
     with new_site(out, CONFOUNDS=confounds.TITLES, **shared) as site:
         site.page(
             "index.html",

@@ -9,8 +9,8 @@ from stressbench.bench.data.board_data import BoardData, prepare
 from stressbench.common.errors import StressbenchError, unknown
 from stressbench.common.wording import count
 from stressbench.featurizers.catalog import FEATURE_SETS
+from stressbench.reports.caveats import size_warning
 from stressbench.reports.diagnostics import confounds
-from stressbench.reports.verdicts import size_warning
 from stressbench.studies.context import Study
 from stressbench.studies.generalization import curve, drawing, kinds, matrix, shift, training
 

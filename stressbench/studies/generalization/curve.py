@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from stressbench.common.errors import UnsupportedError
+from stressbench.common.wording import signed
 from stressbench.leaderboards.stats import resampling
 from stressbench.leaderboards.stats.metrics import count_subjects
-from stressbench.leaderboards.stats.pairs import Verdict
+from stressbench.leaderboards.stats.pairs import side
 from stressbench.leaderboards.stats.resampling import Resampled
 from stressbench.protocols import splits
 from stressbench.protocols.splits import Fold
@@ -20,7 +21,6 @@ from stressbench.studies.generalization.training import (
     answering,
     cells,
     paired,
-    signed,
 )
 
 METHOD = (
@@ -80,7 +80,7 @@ def _sentence(model: str, datasets: list[str], curves: dict[str, dict[int, Resam
         1: "it was still improving, so more people may help",
         0: "that does not show whether more people would help",
         -1: "it got worse",
-    }[Verdict.of(gain).side]
+    }[side(gain)]
     where = "" if len(curves) == len(datasets) else f"On {', '.join(curves)} alone, "
     everyone = " to ".join(map(str, sorted({min(whole), max(whole)})))
     return (

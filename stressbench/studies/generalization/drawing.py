@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from stressbench.common import plotting
-from stressbench.leaderboards.stats.pairs import ALPHA
+from stressbench.common.wording import ends, interval
 from stressbench.reports.diagnostics.confounds import TITLES
 from stressbench.reports.figures.estimates import intervals
 
@@ -41,16 +41,16 @@ def _cells(
     axes.set_yticks(range(len(rows)), map(plotting.short, rows))
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
-    form = "{:.2f}" if middle else "{:+.2f}"
+    sign = "" if middle else "+"
     for row in table.assign(marked=marked).dropna(subset=columns[0]).to_dict("records"):
         x, y, value = heads.index(row[keys[1]]), rows.index(row[keys[0]]), row[columns[0]]
         look = {"ha": "center", "va": "center"}
         look["color"] = "white" if abs(value - middle) > 0.55 * reach else "black"
-        ends = [row[name] for name in columns[1:] if pd.notna(row[name])]
-        axes.text(
-            x, y - 0.14 * bool(ends), form.format(value) + mark * row["marked"], fontsize=9, **look
-        )
-        axes.text(x, y + 0.2, ", ".join(map(form.format, ends)), fontsize=6, **look)
+        low, high = [row[name] for name in columns[1:]] or [None, None]
+        text = interval(value, low, high, sign, 2).partition(" ")[0] + mark * row["marked"]
+        axes.text(x, y - 0.14 * pd.notna(low), text, fontsize=9, **look)
+        if pd.notna(low):
+            axes.text(x, y + 0.2, ends(low, high, sign, 2)[1:-1], fontsize=6, **look)
 
 
 @plotting.style()
@@ -62,7 +62,7 @@ def matrix(table: pd.DataFrame) -> Any:
     )
     _cells(left, table, keys, ("auroc", "low", "high"), 0.5, 0.5)
     gain = ["minus_heart_rate" + end for end in ("", "_low", "_high")]
-    _cells(right, table, keys, gain, 0, 0.35, table["p_corrected"] < ALPHA)
+    _cells(right, table, keys, gain, 0, 0.35, table[gain[1]] * table[gain[2]] > 0)
     left.set(
         title=f"{plotting.short(table['model'].iloc[0])}: AUROC",
         xlabel="Tested on",

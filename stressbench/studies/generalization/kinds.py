@@ -6,14 +6,15 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from stressbench.common.wording import count
+from stressbench.common.wording import count, signed
 from stressbench.leaderboards.stats import resampling
-from stressbench.leaderboards.stats.pairs import Verdict
+from stressbench.leaderboards.stats.pairs import side
+from stressbench.leaderboards.stats.resampling import on_the_same_people
 from stressbench.protocols import splits
 from stressbench.protocols.splits import Fold
 from stressbench.reports.document import Report
 from stressbench.studies.generalization import drawing
-from stressbench.studies.generalization.training import Folds, Pool, answering, cells, signed
+from stressbench.studies.generalization.training import Folds, Pool, answering, cells
 
 METHOD = (
     "A model is trained on one kind of stressor, and tested on each kind in a dataset that it was "
@@ -71,19 +72,25 @@ def _matching(pool: Pool, model: str, by: str) -> dict:
     if by == "sensor":
         cards = {cohort.name: cohort.dataset.card for cohort in pool.data.cohorts}
         traits = {name: [card.sensor] if card.sensor else [] for name, card in cards.items()}
-    gains, pairs = defaultdict(list), {True: 0, False: 0}
+    means, pairs = defaultdict(list), {True: 0, False: 0}
     for test, own in traits.items():
         for trait in own:
             rows = _rows(pool, trait, [test]) if by == "kind" else pool.rows[test]
             scores = defaultdict(list)
             for train in (name for name in traits if name != test and traits[name]):
                 score = pool.score("matrix", model, ("away", train), rows)
-                scores[trait in traits[train]].append(score.value)
+                scores[trait in traits[train]].append(score)
             if len(scores) == 2:
-                gains[test].append(np.mean(scores[True]) - np.mean(scores[False]))
+                means[test].append([resampling.mean_of(scores[m]) for m in (True, False)])
                 pairs = {matched: size + len(scores[matched]) for matched, size in pairs.items()}
-    each = np.array([np.mean(found) for found in gains.values()])
-    found = resampling.over_datasets(each) if len(each) else dict.fromkeys(("value", "low", "high"))
+    by_test = [
+        [resampling.mean_of(s) for s in zip(*found, strict=True)] for found in means.values()
+    ]
+    each = np.array([matched.value - unmatched.value for matched, unmatched in by_test])
+    found = dict.fromkeys(("value", "low", "high"))
+    if by_test:
+        alike, unlike = on_the_same_people(*map(resampling.mean_of, zip(*by_test, strict=True)))
+        found = resampling.over_datasets(each, resampling.paired(alike, unlike))
     row = {"model": model, "by": by, **cells(found, "difference"), "test_datasets": len(each)}
     return row | {"matched_pairs": pairs[True], "unmatched_pairs": pairs[False]}
 
@@ -98,13 +105,12 @@ def _sentence(row: dict) -> str:
             f"{resampling.MIN_DATASETS} are needed, and there are {row['test_datasets']}."
         )
     found = row | {"value": row["difference"]}
-    side = Verdict.of(found).side
-    verdict = {1: "helps", 0: "is not shown to help", -1: "harms"}[side]
+    verdict = {1: "helps", 0: "is not shown to help", -1: "harms"}[side(found)]
     text = (
         f"Training on the same {what} {verdict} {row['model']}: matched minus unmatched is "
         f"{signed(found)}, over {size} ({row['matched_pairs']} and {row['unmatched_pairs']} pairs)."
     )
-    return text if side else f"{text} These are too few pairs to rule an effect out."
+    return text if side(found) else f"{text} These are too few pairs to rule an effect out."
 
 
 def answer(report: Report, pools: list[Pool]) -> None:

@@ -1,19 +1,19 @@
 """Where does it transfer? The train-by-test matrix."""
 
-from itertools import product
+from itertools import combinations, product
 
 import numpy as np
 import pandas as pd
 
 from stressbench.common.files import slug
+from stressbench.common.wording import ends, signed
 from stressbench.leaderboards.stats import resampling
 from stressbench.leaderboards.stats.comparisons import holm
-from stressbench.leaderboards.stats.pairs import ALPHA, Pairs, Verdict
+from stressbench.leaderboards.stats.pairs import ALPHA, WORDS, side
 from stressbench.leaderboards.stats.resampling import Resampled
 from stressbench.protocols.splits import PROTOCOLS, Fold
-from stressbench.reports import verdicts
+from stressbench.reports import rankings, verdicts
 from stressbench.reports.document import Report
-from stressbench.reports.verdicts import ends
 from stressbench.studies.generalization import drawing
 from stressbench.studies.generalization.training import (
     FLOOR,
@@ -22,7 +22,6 @@ from stressbench.studies.generalization.training import (
     answering,
     cells,
     paired,
-    signed,
 )
 
 OTHERS = "all others"
@@ -81,16 +80,14 @@ def _loss(pool: Pool, model: str) -> tuple[list[dict], str]:
         | cells(lost[test], "loss")
         for test in home
     ]
-    verdict = {1: "It loses", 0: "It is not shown to lose", -1: "It gains"}[
-        Verdict.of(lost["mean"]).side
-    ]
+    verdict = {1: "It loses", 0: "It is not shown to lose", -1: "It gains"}[side(lost["mean"])]
     text = (
         f"{model} has a mean AUROC of {home['mean'].value:.3f} at home, and "
         f"{away['mean'].value:.3f} after training on the other datasets. {verdict} by leaving "
         "home: the loss is "
         f"{signed(lost['mean'])} over subjects"
     )
-    if (spread := resampling.over_datasets(each))["low"] is not None:
+    if (spread := resampling.over_datasets(each, lost["mean"]))["low"] is not None:
         text += f", or {ends(spread['low'], spread['high'], '+')} over datasets"
     return rows, f"{text}."
 
@@ -109,7 +106,7 @@ def _against_floor(pool: Pool, model: str) -> str:
             f"no fair floor here. It has {floor.value:.3f}, and {model} minus it is "
             f"{signed(gain)}."
         )
-    verb = verdicts.verb(Verdict.of(gain))
+    verb = verdicts.verb(gain)
     return (
         f"Away from home it {verb} heart rate alone, which has {floor.value:.3f}: {signed(gain)}."
     )
@@ -117,38 +114,47 @@ def _against_floor(pool: Pool, model: str) -> str:
 
 def _pairs(model: str, table: pd.DataFrame) -> str:
     pairs = table[(table["train"] != table["test"]) & (table["train"] != OTHERS)]
-    clear, parts = pairs[pairs["p_corrected"] < ALPHA], []
-    for sign in (1, -1):
-        rows = clear[np.sign(clear["minus_heart_rate"]) == sign].sort_values("p_corrected")
-        named = [f"{r.train} to {r.test}, {r.minus_heart_rate:+.2f}" for r in rows[:3].itertuples()]
+    shown = {1: pairs["minus_heart_rate_low"] > 0, -1: pairs["minus_heart_rate_high"] < 0}
+    parts = []
+    for chosen in shown.values():
+        rows = pairs[chosen].sort_values("p_corrected")
+        named = [
+            f"{r.train} to {r.test}, {r.minus_heart_rate:+z.2f}" for r in rows[:3].itertuples()
+        ]
         listed = "; ".join(named) + ("; and more" if len(rows) > 3 else "")
         parts.append(f"{len(rows)} ({listed})" if named else "none")
-    return (
-        f"There are {len(pairs)} ways to train on one dataset and test on another. {model} is "
-        f"surely above heart rate alone in {parts[0]}, and surely below it in {parts[1]}."
+    text = (
+        f"There are {len(pairs)} ways to train on one dataset and test on another. {model} beats "
+        f"heart rate alone in {parts[0]}, and is worse than it in {parts[1]}."
     )
+    gains, losses = ((pairs[chosen]["p_corrected"] < ALPHA).sum() for chosen in shown.values())
+    if (shown[1] | shown[-1]).any():
+        text += f" After Holm's correction for all cells, those counts are {gains} and {losses}."
+    return text
 
 
 def _between_models(report: Report, pools: list[Pool]) -> None:
     """Compare the models that share their datasets, after training on all the other datasets."""
     rows = []
     for pool in pools:
-        pairs = Pairs.over_subjects([_away(pool, model) for model in pool.models])
         found = []
-        for earlier, later in pairs.tests:
-            test, names = pairs.difference(later, earlier), pool.models
-            row = {"first": names[later], "second": names[earlier], **cells(test, "difference")}
-            rows.append(row | {"p": test["p"], "p_corrected": test["p_corrected"]})
-            if earlier == 0 and not pool.flagged & {names[0], names[later]}:
-                verb = verdicts.verb(pairs.verdict(later, 0))
-                found.append(f"{names[later]} {verb} {names[0]}: {signed(test)}")
+        for earlier, later in combinations(pool.models, 2):
+            test = paired(_away(pool, later), _away(pool, earlier))
+            winner = later if side(test) > 0 else earlier
+            row = {"first": later, "second": earlier, **cells(test, "difference"), "p": test["p"]}
+            rows.append(row | {"verdict": WORDS[0 if winner in pool.flagged else side(test)]})
+            if earlier == pool.models[0] and not pool.flagged & {earlier, later}:
+                found.append(f"{later} {verdicts.verb(test)} {earlier}: {signed(test)}")
         if found:
             report.finding(f"After training on the other datasets, {'; '.join(found)}.")
     if rows:
-        report.data("models", table := pd.DataFrame(rows))
-        report.show(
-            verdicts.differences_table(table), "The models against each other, away from home"
-        )
+        table = pd.DataFrame(rows)
+        table.insert(len(table.columns) - 1, "p_corrected", holm(table["p"]))
+        report.data("models", table)
+        title = "The models against each other, away from home"
+        report.show(rankings.differences_table(table), title)
+        if corrected := rankings.after_correction(table):
+            report.text(corrected)
 
 
 def answer(report: Report, pools: list[Pool]) -> None:
@@ -172,7 +178,7 @@ def answer(report: Report, pools: list[Pool]) -> None:
         )
         caption = (
             f"{model}: AUROC, and the same minus heart rate alone, with 95% intervals. A star "
-            "marks a difference that survives Holm's correction for all cells. The diagonal "
+            "marks a difference whose interval excludes 0. The diagonal "
             f"{diagonal}."
         )
         report.figure(drawing.matrix(table), caption, f"figures/matrix-{number}-{slug(model, 30)}")

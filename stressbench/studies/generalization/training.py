@@ -19,7 +19,7 @@ from stressbench.bench.running import run_plans
 from stressbench.common import cache
 from stressbench.common.errors import StressbenchError, UnsupportedError
 from stressbench.common.progress import log
-from stressbench.common.wording import count, interval
+from stressbench.common.wording import count
 from stressbench.leaderboards.stats import metrics, resampling
 from stressbench.leaderboards.stats.resampling import Estimate, Resampled
 from stressbench.protocols.splits import Fold
@@ -192,8 +192,3 @@ def paired(first: Resampled, second: Resampled) -> Estimate:
     if found["low"] is None:
         return found
     return found | {"low": max(found["low"], -1), "high": min(found["high"], 1)}
-
-
-def signed(found: Estimate) -> str:
-    """Write a difference with its interval."""
-    return interval(found["value"], found["low"], found["high"], "+")
