@@ -18,8 +18,10 @@ from stressbench.bench.data.cohorts import DatasetLike, open_cohort
 from stressbench.bench.inputs.building import build_inputs
 from stressbench.common.checking import checked
 from stressbench.common.errors import StressbenchError, unknown
+from stressbench.common.hashing import digest
 from stressbench.common.progress import log
 from stressbench.datasets.registry import expand
+from stressbench.execution.fitted import LABELS_GIVEN
 from stressbench.execution.workers import Workers
 from stressbench.featurizers.catalog import RAW_ECG
 from stressbench.featurizers.featurizer import Featurizer
@@ -110,7 +112,10 @@ def get_data(
     meta.attrs["features"] = inputs.columns if is_table else []
     meta.attrs["simulated"] = any(cohort.dataset.card.simulated for cohort in cohorts)
     table = pd.DataFrame(values, columns=inputs.columns) if as_frame else values
-    return table, meta["label"].to_numpy(np.int64), meta
+    labels = meta["label"].to_numpy(np.int64)
+    people = LABELS_GIVEN.setdefault(digest(labels), set())
+    people.update(zip(meta["dataset"], meta["subject"], strict=True))
+    return table, labels, meta
 
 
 @checked

@@ -24,7 +24,7 @@ def train_one_fold(plan: Plan, runner: Runner) -> None:
                 answers = task.predict()[0]
         table = data.windows.iloc[task.fold.test]
         table = table.assign(probability=np.nan_to_num(answers), abstained=np.isnan(answers))
-        log.warning(
+        log.info(
             "%s trained one fold of %s, with AUROC %s on its %d test windows. Nothing is stored.",
             method.name,
             data.board.short_data,

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -48,6 +49,35 @@ def refuse_loaded(reads: Iterable[Reads], data: BoardData) -> None:
                 fix="Learn only from the X and y that fit is given, or from other datasets. Put "
                 "any exploring under if __name__ == '__main__'.",
             )
+
+
+def refuse_held(method: Method, data: BoardData) -> None:
+    """Refuse a method whose code can reach the labels of people whom a board tests."""
+    held = {*method.pipeline.people, *(p for one in method.plugins for p in one.contents.people)}
+    for recording in data.rows if held else ():
+        if recording.dataset in data.board.test and (recording.dataset, recording.subject) in held:
+            raise StressbenchError(
+                f"Its code uses the labels that get_data gave for '{recording.dataset}', which it "
+                "is tested on.",
+                fix="Learn only from the X and y that fit is given, or from other datasets.",
+            )
+
+
+def passed_on(fits: Sequence[Reads], controls: Sequence[Reads], since: int) -> list[str]:
+    """Name the weights that this run wrote, and that most folds and both controls then opened.
+
+    A cache of one fold's own work is opened by that fold alone, and so does not count.
+    """
+    opened = Counter(path for one in fits for path in one["found"])
+    return sorted(
+        {
+            Path(path).name
+            for path, folds in opened.items()
+            if controls
+            and folds >= max(2, len(fits) / 2)
+            and all(one["found"].get(path, 0) > since for one in controls)
+        }
+    )[:20]
 
 
 def load_reads(method: Method) -> list[Reads]:

@@ -225,9 +225,12 @@ class Runner:
     def _check(self, method: Method, trained: list[Trained]) -> None:
         """Run a method's controls, and give each of its jobs the method's files and checks."""
         fits = [reads for one in trained for reads in one.reads()]
-        found = {"controls": "not run" if self._is_checked(method) else "not needed"}
+        found: dict[str, Any] = {
+            "controls": "not run" if self._is_checked(method) else "not needed"
+        }
         if self.controls and self._is_checked(method):
             found, reads = controls.run(trained, self.workers)
+            found["passed_on"] = provenance.passed_on(fits, reads, method.since)
             fits += reads
         extractions = [reads for one in trained for reads in one.inputs.reads]
         files, brought = provenance.describe(method, fits, extractions)

@@ -91,6 +91,7 @@ def _check_inputs(outcome: Outcome, runner: Runner) -> None:
             for data in plan.boards:
                 provenance.refuse_stated(method.pipeline.model.pretrained_on or (), data.board.test)
                 provenance.refuse_loaded(provenance.load_reads(method), data)
+                provenance.refuse_held(method, data)
                 check_input_available(method.featurizer, data.cohorts, data.tier)
             for data in plan.boards:
                 provenance.refuse_loaded(runner.inputs(data, method).reads, data)

@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from stressbench.common.hashing import digest
-from stressbench.execution.fitted import is_fitted
+from stressbench.execution.fitted import LABELS_GIVEN, is_fitted
 
 # Their objects compute from what they hold, and read no file or setting of their own accord.
 _SELF_CONTAINED = {
@@ -73,6 +73,7 @@ class Contents:
     An object is ``self_contained`` if it is built from known libraries alone, so that the digest
     is all that its answers depend on. Any other code could read anything. ``paths`` is the text in
     it that looks like the name of a file, and ``fitted`` names the trained models in it.
+    ``people`` are those whose labels it holds, as ``get_data`` gave them.
     """
 
     digest: str
@@ -82,6 +83,7 @@ class Contents:
     has_generators: bool
     paths: tuple[str, ...]
     fitted: tuple[str, ...] = ()
+    people: tuple[tuple[str, str], ...] = ()
 
 
 class _Walk:
@@ -93,6 +95,7 @@ class _Walk:
         self.words: set[str] = set()
         self.generators: list[Any] = []
         self.fitted: list[str] = []
+        self.people: set[tuple[str, str]] = set()
 
     def visit(self, value: Any) -> None:
         if isinstance(value, str | Path):
@@ -102,7 +105,9 @@ class _Walk:
             or isinstance(value, str | bytes | int | float | np.generic | Path)
             or (isinstance(value, np.ndarray) and value.dtype != object)
         ):
-            self.state.update(digest(value).encode())
+            found = digest(value)
+            self.state.update(found.encode())
+            self.people.update(LABELS_GIVEN.get(found, ()))
         elif id(value) in self.seen:
             self.visit(self.seen[id(value)][0])
         else:
@@ -227,6 +232,7 @@ def contents(value: Any) -> Contents:
         bool(walk.generators),
         tuple(sorted(word for word in walk.words if _PATH.fullmatch(word))[:500]),
         tuple(dict.fromkeys(walk.fitted)),
+        tuple(sorted(walk.people)),
     )
 
 

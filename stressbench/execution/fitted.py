@@ -1,4 +1,4 @@
-"""Telling a model that has been trained from one that has only been made."""
+"""Telling whether an object has already met data: it is trained, or holds a dataset's labels."""
 
 import sys
 from typing import Any
@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 _MOST_UPDATES = 5  # that setting a network up, or trying its shapes, can count for
+# The dataset and subject of everyone in each array of labels that `get_data` returned, by digest.
+LABELS_GIVEN: dict[str, set[tuple[str, str]]] = {}
 
 
 def is_fitted(value: Any) -> bool:

@@ -228,6 +228,8 @@ def describe(error: BaseException) -> str:
     place = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
     if isinstance(error, SystemExit):
         return f"It called sys.exit({'' if error.code is None else repr(error.code)}){place}"
+    if type(error).__name__ == "BdbQuit":
+        return f"It reached a breakpoint{place}, which works only with `debug`"
     return f"{type(error).__name__}: {' '.join(str(error).split())[:500]}{place}"
 
 

@@ -190,7 +190,8 @@ class Workers:
                     yield index, value
             if not clashes:
                 return
-            log.warning("Folds now run one at a time. %s", clashes[0])
+            if len(tasks) > 1:
+                log.warning("Folds now run one at a time. %s", clashes[0])
             clashes.clear()
 
     def _dispatch_isolated(

@@ -13,7 +13,7 @@ import numpy as np
 from stressbench.common.errors import StressbenchError, UnsupportedError, require, unknown
 from stressbench.common.files import find_files
 from stressbench.execution import plugins
-from stressbench.execution.code import contents
+from stressbench.execution.code import Contents, contents
 from stressbench.models.catalog import BUILT_IN, PAPER_RECIPE, SCALED
 from stressbench.models.classical.estimators import load_class, make_classifier
 from stressbench.models.classical.steps import SUBJECT_ZSCORE, parse_step
@@ -26,7 +26,7 @@ class Pipeline:
     """``model`` has every setting filled in. ``plugin`` holds a user's estimator.
 
     ``file`` is the user's file that defined the model, if one did. ``fitted`` names the trained
-    models that each fold's estimator would start with.
+    models that each fold's estimator would start with, and ``people`` those whose labels it holds.
     """
 
     def __init__(
@@ -35,7 +35,7 @@ class Pipeline:
         plugin: plugins.Plugin | None,
         is_network: bool,
         file: plugins.SourceFile | None,
-        fitted: tuple[str, ...] = (),
+        held: Contents | None = None,
     ) -> None:
         self.model, self.plugin, self.is_network, self.file = model, plugin, is_network, file
         self.name = str(model.name)
@@ -44,7 +44,9 @@ class Pipeline:
         settings = {key: value for key, value in model if key not in apart}
         settings["tune"] = model.tune and model.tune.model_dump()
         self.settings = plugins.Plugin(settings)  # parameters may hold a user's objects too
-        self.fitted = (*fitted, *self.settings.contents.fitted)
+        parts = [part for part in (held, self.settings.contents) if part]
+        self.fitted = tuple(name for part in parts for name in part.fitted)
+        self.people = {person for part in parts for person in part.people}
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "model"}
@@ -123,14 +125,14 @@ def _example(target: Any, params: dict[str, Any], features: Any) -> Any:
         raise StressbenchError(f"Making the model failed: {plugins.describe(error)}") from error
 
 
-def _already_fitted(example: Any, target: Any) -> tuple[str, ...]:
-    """Name the trained models that an estimator holds or can reach when its ``fit`` begins."""
+def _held(example: Any, target: Any) -> Contents:
+    """Describe what an estimator holds or can reach when its ``fit`` begins."""
     if example is target and hasattr(target, "get_params") and not inspect.isclass(target):
         from sklearn.base import clone
 
         with suppress(Exception):  # as ``make_classifier`` does, which forgets most training
-            return contents(clone(target)).fitted
-    return contents([example, target]).fitted
+            return contents(clone(target))
+    return contents([example, target])
 
 
 def _find_files(declared: list[str], file: plugins.SourceFile | None) -> list[str]:
@@ -172,7 +174,7 @@ def resolve(model: Model, tier: Tier = STRICT) -> Pipeline:
     if "files" in settings:
         settings["files"] = _find_files(settings["files"], file)
 
-    params, fitted = dict(settings.get("params", {})), tuple[str, ...]()
+    params, held = dict(settings.get("params", {})), None
     if isinstance(target, str):
         if target not in BUILT_IN:
             raise unknown("model", target, BUILT_IN)
@@ -188,7 +190,7 @@ def resolve(model: Model, tier: Tier = STRICT) -> Pipeline:
         own, space = plugins.Plugin(target, file, attribute, settings.get("files")), {}
         with plugins.importing_beside(file):
             example = _example(target, params, settings.get("features"))
-        is_network, fitted = _is_module(example), _already_fitted(example, target)
+        is_network, held = _is_module(example), _held(example, target)
         if not is_network and not (hasattr(example, "fit") and _scores(example)):
             raise StressbenchError(
                 f"'{name}' is not a model. Give a classifier (with fit, and "
@@ -216,7 +218,7 @@ def resolve(model: Model, tier: Tier = STRICT) -> Pipeline:
             f"The step '{SUBJECT_ZSCORE}' uses a test subject's other windows.",
             fix="Add `access='transductive'`.",
         )
-    return Pipeline(Model(**settings), own, is_network, file, fitted)
+    return Pipeline(Model(**settings), own, is_network, file, held)
 
 
 def _scores(estimator: Any) -> bool:

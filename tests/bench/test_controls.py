@@ -100,6 +100,53 @@ def test_code_may_load_other_data_but_not_its_test_data(write, text):
     assert run(PEOPLE, "holdout", model)[0].record.flags == []
 
 
+def test_nor_may_a_script_reach_the_labels_that_it_loaded_though_it_may_use_their_shape():
+    values, labels, _ = get_data(PEOPLE, "hrv22")
+
+    class Augmented(LinearDiscriminantAnalysis):
+        def fit(self, own, answers):
+            return super().fit(np.r_[own, np.nan_to_num(values)], np.r_[answers, labels])
+
+    with pytest.raises(StressbenchError, match="labels that get_data gave for 'made'"):
+        run(PEOPLE, "holdout", Model(Augmented, features="hrv22"))
+    sized = Model(lambda: RandomForestClassifier(values.shape[1]), features="hrv22")
+    assert outcome(sized, protocol="holdout") == []
+
+
+FIRST_STAGE = """
+from sklearn.linear_model import LogisticRegression
+class Mine:
+    def fit(self, X, y):
+        file = HERE / "stage.pkl"
+        if not file.exists():
+            file.write_bytes(pickle.dumps(forest().fit(X, y)))
+        self.stage = pickle.loads(file.read_bytes())
+        self.head = LogisticRegression().fit(self.stage.predict_proba(X), y)
+    def predict_proba(self, X):
+        return self.head.predict_proba(self.stage.predict_proba(X))
+"""
+
+
+def test_a_kept_first_stage_under_a_new_head_is_flagged_whatever_is_stated(write):
+    record = run(PEOPLE, "group-kfold", write(FIRST_STAGE) + ",pretrained_on=nothing")[0].record
+    assert record.flags == ["pretraining-not-stated"]
+    assert "stage.pkl, which an earlier fold wrote" in record.warnings[0]
+
+
+def test_saying_that_it_does_not_repeat_excuses_no_checkpoint(write, tmp_path):
+    model = write(CHECKPOINT.format(path=repr(str(tmp_path / "m.pkl")))) + ",repeatable=false"
+    for _ in range(2):
+        assert {"refused", "did-not-repeat"} & set(outcome(model))
+
+
+def test_a_list_of_columns_is_not_weights(write, tmp_path):
+    np.save(tmp_path / "columns.npy", np.arange(20))
+    model = write(
+        f"class Mine(Base): finish = lambda _: np.load({str(tmp_path)!r} + '/columns.npy')"
+    )
+    assert outcome(model, protocol="holdout") == []
+
+
 def test_nor_may_it_read_their_files(data, write):
     file = stressbench.load_dataset("eegmat").recordings[0].files[0]
     with pytest.raises(StressbenchError, match="loads 'eegmat'"):

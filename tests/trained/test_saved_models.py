@@ -95,11 +95,11 @@ mine = stressbench.Model("logistic", features=pace)
 def test_a_users_code_runs_only_when_allowed(cli, tmp_path):
     (tmp_path / "my.py").write_text(OWN)
     cli("fit --model my.py:mine --out m --dataset", write_rr_cohort(tmp_path / "c"))
-    for name in ("ran", "my.py"):
-        (tmp_path / name).unlink()
+    (tmp_path / "my.py").unlink()
     cli("predict m c/r0.txt", fails="--allow-code")
     assert not (tmp_path / "ran").exists()
     assert "unlike" not in cli("predict m c/r0.txt --allow-code").stderr
+    assert (tmp_path / "ran").exists()
     cli("fit --model logistic --out m --dataset c/manifest.csv")
     assert not (tmp_path / "m" / "code.pkl").exists()
 

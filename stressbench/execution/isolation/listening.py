@@ -34,14 +34,16 @@ class Reads(TypedDict):
 
     ``files`` were there before the task, and it left them as they were. Of those, ``of_method``
     decide what the method is, and ``weights`` may hold what it learnt elsewhere. ``newest`` is the
-    last change, in ns, to any weights that it found, and ``read_back`` are weights outside its own
-    folder that changed before it read them. ``people`` are the datasets and subjects it loaded.
+    last change, in ns, to any weights or database that it found; ``found`` has that time for each
+    file of weights that it opened. ``read_back`` are weights outside its own folder that changed
+    before it read them. ``people`` are the datasets and subjects that it loaded.
     """
 
     files: Files
     of_method: list[str]
     weights: list[str]
     newest: int
+    found: dict[str, int]
     read_back: list[str]
     people: list[list[str]]
 
@@ -143,7 +145,7 @@ def _is_of_interest(path: str, private: str | None) -> bool:
 
 def reads() -> Reads:
     """Return what the code has read so far; nothing, if nobody is listening."""
-    found = Reads(files={}, of_method=[], weights=[], newest=0, read_back=[], people=[])
+    found = Reads(files={}, of_method=[], weights=[], newest=0, found={}, read_back=[], people=[])
     if not (log := os.environ.pop(_LOG, None)):  # so that our own reading is not heard
         return found
     try:
@@ -172,6 +174,8 @@ def _sort_out(path: str, how: dict[str, list[int]], started: int, found: Reads) 
     if not weights.is_download(path):
         if (is_weights or "database" in how) and (is_given or how.keys() != {"named"}):
             found["newest"] = max([found["newest"], *(time for time in times if time < started)])
+        if is_weights and (opened := min(how.get("read", [started]))) < started:
+            found["found"][path] = opened
         if is_weights and max(how.get("read", [0])) >= started:
             found["read_back"].append(path)
     if is_given and (is_weights or how.keys() != {"named"}):

@@ -20,6 +20,8 @@ _START = re.compile(
     rb'\x80[\x02-\x05]|PK\x03\x04|\x93NUMPY|\x89HDF|PAR1|.{4}\0{4}\{"|\{.{0,9}"?learner|tree\r?\n',
     re.DOTALL,
 )
+_ARRAY_OF_INDICES = re.compile(rb"\x93NUMPY.{4,6}\{'descr': '.[iubU]", re.DOTALL)  # or names
+_MOST_INDEX_BYTES = 2048  # a list of columns fits, and a dataset's labels do not
 _NUMBER = re.compile(rb"\d\.\d{5}")
 _ONLY_NUMBERS = re.compile(rb"[-+\d.eE,;\s]+")
 _HUB_FILE = re.compile(r"[/\\](models--[^/\\]+[/\\](blobs|snapshots)|hub[/\\]checkpoints)[/\\]")
@@ -37,10 +39,12 @@ def is_download(path: str) -> bool:
 
 def holds_weights(path: str) -> bool:
     """Tell by the ending or the content. Text counts if it holds many numbers, or only such."""
-    if path.lower().endswith((*_SUFFIXES, *_MORE_SUFFIXES)):
-        return True
     with Path(path).open("rb") as file:
         start = file.read(2**16)
+    if _ARRAY_OF_INDICES.match(start) and len(start) < _MOST_INDEX_BYTES:
+        return False
+    if path.lower().endswith((*_SUFFIXES, *_MORE_SUFFIXES)):
+        return True
     numbers = len(_NUMBER.findall(start))
     if _ONLY_NUMBERS.fullmatch(start):
         return numbers >= 5

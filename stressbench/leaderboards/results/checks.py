@@ -9,6 +9,8 @@ from stressbench.leaderboards.results.storage import Strict
 Flag = Literal["ignores-labels", "did-not-repeat", "pretraining-not-stated", "unchecked"]
 Names = Annotated[list[Annotated[str, Field(max_length=4000)]], Field(max_length=100)]
 MOST_CORRELATION = 0.9  # between a model's answers and those that it gives under swapped labels
+# The same, for a model that read what this run wrote. Honest models were seen to reach 0.63.
+MOST_CORRELATION_AFTER_READING = 0.7
 MOST_DIFFERENCE = 0.001  # between its probabilities in two fits
 
 
@@ -18,7 +20,7 @@ class Checks(Strict):
     ``controls`` are "not needed" where no code of the user's sees a label. ``swapped_correlation``
     is None where either fit gave one answer for all windows. ``brought`` names weights that every
     fit read, and models that arrived fitted. ``read_own_output`` says that a fit found weights that
-    the same run had written.
+    the same run had written, and ``passed_on`` names those that went from fold to fold.
     """
 
     controls: Literal["run", "not run", "not needed"]
@@ -26,13 +28,15 @@ class Checks(Strict):
     repeat_difference: float | None = None
     brought: Names = Field([])
     read_own_output: bool = False
+    passed_on: Names = Field([])
     pretrained_on: Names = Field([])
     repeatable: bool = True
 
     @property
     def ignores_labels(self) -> bool:
         """Whether swapping the labels left its answers in much the same order."""
-        return (self.swapped_correlation or 0) >= MOST_CORRELATION
+        most = MOST_CORRELATION_AFTER_READING if self.read_own_output else MOST_CORRELATION
+        return (self.swapped_correlation or 0) >= most
 
     @property
     def repeats(self) -> bool:
@@ -43,10 +47,14 @@ class Checks(Strict):
     def flags(self) -> list[Flag]:
         """The reasons to doubt its score."""
         is_explained = bool(self.pretrained_on) and not self.read_own_output
+        # A model that names its data may download its weights in the first fold.
+        is_leaking = bool(self.passed_on) and self.pretrained_on in ([], ["nothing"])
+        is_unstated = bool(self.brought) and not self.pretrained_on
+        is_unnoticed = self.repeats and not self.ignores_labels  # by both controls
         raised: dict[Flag, bool] = {
             "ignores-labels": self.ignores_labels and not is_explained,
-            "did-not-repeat": self.repeatable and not self.repeats,
-            "pretraining-not-stated": bool(self.brought) and not self.pretrained_on,
+            "did-not-repeat": (self.repeatable or bool(self.passed_on)) and not self.repeats,
+            "pretraining-not-stated": is_unstated or (is_leaking and is_unnoticed),
             "unchecked": self.controls == "not run",
         }
         return [flag for flag, is_raised in raised.items() if is_raised]
@@ -55,15 +63,21 @@ class Checks(Strict):
         """Give a flag's meaning and its remedy."""
         if flag == "ignores-labels":
             remedy = (
-                "If it is a fixed rule or was trained elsewhere, say so with pretrained_on=nothing "
-                "or pretrained_on=DATA; if it loads an earlier fit, remove that; if it has "
-                "hardly begun to learn, train it for longer."
+                "If it loads an earlier fit, remove that. If it ranks windows without labels, as a "
+                "fixed rule does, say pretrained_on=nothing, or pretrained_on=DATA if it was "
+                "trained elsewhere. If it has hardly begun to learn, train it for longer."
             )
             if self.read_own_output:
                 remedy = "It read weights that this run wrote. Make each fit start afresh."
             return (
                 "With the training labels swapped it gave much the same answers, so it did not "
                 f"learn them from its fold. {remedy}"
+            )
+        if self.passed_on and flag != "unchecked":
+            return (
+                f"Its folds open {', '.join(self.passed_on[:3])}, which an earlier fold wrote, and "
+                "so may have learnt from their test people. Make each fit start afresh. If that "
+                "file is only a download, name its data with pretrained_on=DATA."
             )
         if flag == "did-not-repeat":
             return (
