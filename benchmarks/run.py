@@ -32,6 +32,7 @@ def main() -> None:
     benchmarks = {
         "features": speed.features,
         "jackknife": speed.jackknife,
+        "ranking": speed.ranking,
         "reader": speed.reader,
         "networks": speed.networks,
         "scoring": speed.scoring,

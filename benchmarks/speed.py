@@ -12,15 +12,20 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from stressbench import Beats, Channel, Signals, read_signals
+from stressbench import Beats, Channel, Result, Signals, load_result, read_signals
 from stressbench.common.auroc import ranking_scores
 from stressbench.datasets import registry
 from stressbench.featurizers.catalog import FEATURE_SETS
 from stressbench.featurizers.cleaning import resample
 from stressbench.featurizers.extract import Extractor
 from stressbench.featurizers.options import Extraction
+from stressbench.leaderboards import published
+from stressbench.leaderboards.ranking import Ranking
 from stressbench.leaderboards.stats import resampling
+from stressbench.leaderboards.suites import suite_file
 from stressbench.protocols.grid import tile
+from stressbench.reports import rankings
+from stressbench.reports.verdicts import verdict
 
 Row = tuple[str, str]
 RATE = 1000
@@ -114,6 +119,33 @@ def jackknife(_scratch: Path) -> Iterator[Row]:
     with threadpool_limits(1):
         ratio = _ratio(seconds(peer), seconds(ours, 9), 1, "in all")
     yield "A jackknife of AUROC and AUPRC, against scikit-learn", ratio
+
+
+def ranking(_scratch: Path) -> Iterator[Row]:
+    """The table and verdict of `transfer` for 18 methods and for 180, once each has its scores."""
+    suite = suite_file.find("transfer")
+    entries = [load_result(result.path) for result in published.entries(suite.boards)]
+    names = list(dict.fromkeys(result.model for result in entries))
+    rng = np.random.default_rng(0)
+    results = [result for result in entries if result.model == "heart-rate"]
+    for number in range(179):
+        for result in (r for r in entries if r.model == names[number % len(names)]):
+            update = {"model": f"copy-{number}", "code_digest": f"{number:032}"}
+            table = result.predictions
+            table = table.assign(probability=table["probability"] + rng.random(len(table)) / 9)
+            results.append(Result(result.record.model_copy(update=update), table))
+
+    def rank(methods: int) -> float:
+        start = time.process_time()
+        ranked = Ranking.of(suite, results[: methods * len(suite.boards)])
+        rankings.suite_table(ranked)
+        verdict(ranked)
+        return time.process_time() - start
+
+    with threadpool_limits(1):
+        rank(180)  # scores each result, which then keeps its scores
+        few, many = np.median([(rank(18), rank(180)) for _ in range(7)], axis=0)
+    yield "Ranking 18 methods, and 180", f"{few:.3f} s and {many:.3f} s: {many / few:.1f}×"
 
 
 def _peak(work: Callable[[], object]) -> int:

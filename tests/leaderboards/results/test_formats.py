@@ -18,7 +18,7 @@ def test_format_version_1_stays_readable(cli):
         result = load_result(FIXTURES / name)
         assert result.record.metrics["auroc"].value == pytest.approx(auroc, abs=1e-4)
         assert len(result.predictions) == result.record.windows
-    assert "6 verified" in cli("verify", FIXTURES).stdout
+    assert "8 verified" in cli("verify", FIXTURES).stdout
 
 
 def test_format_version_2_stays_readable():
@@ -55,17 +55,23 @@ def test_format_version_3_stays_readable():
         assert result.metrics.loc[name, "value"] == pytest.approx(stated.value)
 
 
+def test_format_version_4_stays_readable():
+    record = load_result(FIXTURES / "result-v4").record
+    assert (record.format_version, record.flags) == (4, ["ignores-labels"])
+    assert record.checks.swapped_correlation == 1
+
+
 def test_entries_of_all_formats_rank_together():
-    results = [load_result(FIXTURES / f"entry-v{version}") for version in (1, 2, 3)]
-    assert [result.record.format_version for result in results] == [1, 2, 3]
+    results = [load_result(FIXTURES / f"entry-v{version}") for version in (1, 2, 3, 4)]
+    assert [result.record.format_version for result in results] == [1, 2, 3, 4]
     (group,) = identity.by_board(results)
     table = Ranking.of_board(group).board_table
-    assert table["auroc"].to_list() == pytest.approx([0.7628] * 3, abs=1e-3)
+    assert table["auroc"].to_list() == pytest.approx([0.7628] * 4, abs=1e-3)
     assert table["tied"].all()
-    assert table["on_grid_stress"].to_list() == [1, 1, 1]
+    assert table["on_grid_stress"].to_list() == [1] * 4
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_an_entry_of_any_format_can_fix_a_grid_for_the_others(cli, tmp_path, monkeypatch, version):
     monkeypatch.setattr(official, "_packaged_grid", lambda board: None)
     for each in sorted((1, 2, 3), key=lambda other: other != version):

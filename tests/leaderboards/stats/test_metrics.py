@@ -10,7 +10,10 @@ from scipy import stats
 from scipy.special import expit, logit
 from sklearn import metrics as sk
 from sklearn.calibration import calibration_curve
+from stored import EEGMAT
 
+from stressbench import load_result
+from stressbench.common.wording import interval
 from stressbench.leaderboards.stats import comparisons, metrics, resampling
 
 
@@ -207,3 +210,27 @@ def test_friedman_and_nemenyi():
     # For three columns and ten blocks, the critical difference in rank at 0.05 is 1.048.
     assert 0.05 < pairs["p"][0] < 0.07
     assert pairs["p"][1] < 0.001
+
+
+def test_an_interval_near_one_does_not_explode():
+    found = load_result(EEGMAT / "heart-rate").metrics.loc["subject_auroc"]
+    assert found["value"] == pytest.approx(0.989, abs=5e-4)
+    assert 0.9 < found["low"] < 0.967  # where a t interval starts
+
+
+def test_a_score_that_is_the_same_in_everyone_has_no_interval():
+    perfect = resampling.Resampled(np.ones(1), np.ones(2), (("d", "a"), ("d", "b")))
+    for found in (resampling.estimate(perfect), resampling.paired(perfect, perfect)):
+        assert (found["low"], found["high"]) == (None, None)
+
+
+@pytest.mark.parametrize(
+    ("numbers", "text"),
+    [
+        ((-0.0002, -0.02, 0.02), "+0.000 [-0.020, +0.020]"),
+        ((0.01, -0.0001, 0.02), "+0.010 [-0.001, +0.020]"),
+        ((0.0003, 0.0001, 0.0004), "+0.001 [+0.001, +0.001]"),
+    ],
+)
+def test_rounding_never_hides_the_side_of_an_end(numbers, text):
+    assert interval(*numbers, "+") == text
