@@ -35,12 +35,14 @@ def show(table: "pd.DataFrame", title: str | None = None) -> None:
     from rich.text import Text
 
     cells = table.map(printable)
-    drawn = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     console = Console(width=None if sys.stdout.isatty() else 400)
     widths = {name: max(map(len, cells[name]), default=0) for name in table.columns}
     tight = (
         sum(max(width, len(str(name))) + 2 for name, width in widths.items()) - 2 > console.width
     )
+    drawn = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    if sum(width + 2 for width in widths.values()) > console.width:
+        drawn.padding = 0
     for name in table.columns:
         numeric = all(_NUMERIC.fullmatch(cell) for cell in cells[name]) and name != "Rank"
         drawn.add_column(

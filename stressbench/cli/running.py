@@ -35,7 +35,8 @@ def _show_demo(runs: "dict[str, Results]") -> None:
     say()
     for question, results in runs.items():
         ranking = Ranking.of_board(results.results + results.floors)
-        say(f"{question}: {' '.join(verdict(ranking, ranking.indices(results)).lead)}")
+        answer = " ".join(verdict(ranking, ranking.indices(results)).lead)
+        say(f"{question} ({ranking.board.protocol}). {answer}")
         names = [method.name for method in ranking.ranked]
         scores[question] = pd.Series(list(rankings.board_table(ranking)["AUROC [95%]"]), names)
     say()

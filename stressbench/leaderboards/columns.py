@@ -93,7 +93,7 @@ def suite_table(ranking: "Ranking") -> pd.DataFrame:
     for index, (method, score) in enumerate(zip(ranking.ranked, ranking.scores, strict=True)):
         auroc, record = resampling.estimate(score), method.first.record
         row = {"model": method.name, "auroc": auroc["value"]}
-        row |= {"low": auroc["low"], "high": auroc["high"]}
+        row |= {end: np.nan if auroc[end] is None else auroc[end] for end in ("low", "high")}
         row |= {"rank": ranking.ranks[index], "tied": _is_tied(ranking, index)}
         row |= _minus(ranking, index, floor, "minus_heart_rate", "p")
         row |= _minus(ranking, index, ranking.leader, "minus_leader", "p")

@@ -82,10 +82,10 @@ def _figures(ranking: Ranking, index: int, others: Sequence[int]) -> pd.DataFram
 
 
 def _can_detect(difference: Estimate) -> str:
+    if difference["low"] is None:
+        return f"The difference has no interval ({difference['reason']})."
     size = pairs.detectable(difference)
-    if size is None:
-        return f"There is no interval ({difference['reason']})."
-    if size > _LARGEST_GAIN:
+    if size is None or size > _LARGEST_GAIN:
         return "There are too few people to show even the gap from chance to a perfect score."
     return f"A true gain of {size:.3f} would be shown four times in five."
 

@@ -53,7 +53,7 @@ def test_one_command_gives_a_verdict_and_another_fills_the_boards(
 ):
     places = " ".join(f"--dataset {name}={name}" for name in datasets)
     shown = cli(f"run --suite {suite} --model naive-bayes {places}").stdout
-    assert "naive-bayes ranks" in shown and "hrv-robust (local)" in shown
+    assert "naive-bayes minus it" in shown and "xgboost (reference, local)" in shown
     assert paper in shown.partition("As reported")[2]
     cli(f"submit results --suite {suite} --baselines --author A --yes")
     entered = {folder.name for folder in Path("leaderboards/entries").glob("*/*")}

@@ -45,7 +45,7 @@ def test_things_show_themselves_and_work_shows_progress(tmp_path):
     assert any("<progress" in output.get("text/html", "") for output in shown[1])
     assert "<td>Mine</td>" in ranking["text/html"] and "SIMULATED" in ranking["text/html"]
     assert "image/png" in forest and "image/png" in curve
-    assert "Macro F1" in result["text/html"] and "Conclusion" in report["text/html"]
+    assert "Macro F1" in result["text/html"] and "heart rate" in report["text/html"]
 
 
 def test_a_name_stays_text():

@@ -49,7 +49,7 @@ def test_baselines_are_announced_trained_once_and_marked(cli, write, trained):
     file = write(TWO)
     first = cli("run --model knn --suite", file)
     assert "trained here, once: chance, heart-rate, logistic" in first.stderr
-    assert "logistic (local)" in first.stdout and "knn ranks" in first.stdout
+    assert "logistic (reference, local)" in first.stdout and "knn minus it" in first.stdout
     assert set(trained) == {"knn", "chance", "heart-rate", "logistic"}
     trained.clear()
     assert "trained here" not in cli("run --model svm --seed 5", file).stderr

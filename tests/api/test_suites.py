@@ -20,7 +20,7 @@ from stressbench.leaderboards import identity, official, published, ranking
 from stressbench.leaderboards.ranking import Ranking
 from stressbench.leaderboards.suites import suite_file
 from stressbench.models.catalog import BUILT_IN, FLOORS
-from stressbench.reports import verdicts
+from stressbench.reports import rankings, verdicts
 
 ROOT = Path(__file__).parents[2]
 TRANSFER = suite_file.find("transfer")
@@ -75,7 +75,7 @@ def test_different_methods_under_one_name_are_not_one_method(entries):
     ]
     standing = Ranking.of(TRANSFER, renamed(best, model="mine"), entries)
     assert "mine" not in set(standing.table["model"])
-    assert "no one method of that name has every board: mine" in verdicts.suite_footnote(standing)
+    assert "no one method of that name has every board: mine" in rankings.suite_footnote(standing)
 
 
 def test_one_method_under_several_names_is_one_and_its_seed_cannot_be_picked(entries):
@@ -90,18 +90,15 @@ def test_one_method_under_several_names_is_one_and_its_seed_cannot_be_picked(ent
 def test_the_verdict_follows_the_numbers(entries):
     standing = Ranking.of(TRANSFER, entries)
     index = {method.name: k for k, method in enumerate(standing.ranked)}
-    assert "is worse than heart rate alone, and is worse than the leader" in verdicts.verdict(
-        standing, index["chance"]
-    )
-    assert "cannot be told from heart rate alone" in verdicts.verdict(standing, index["logistic"])
+    chance, logistic = (str(verdicts.verdict(standing, [index[n]])) for n in ("chance", "logistic"))
+    assert "chance is worse than heart rate. It is worse than the reference, dann." in chance
+    assert "logistic is not shown to beat heart rate" in logistic
 
 
 def test_the_command_ranks_a_users_model_and_its_results_can_be_submitted(data, cli, tmp_path):
     (tmp_path / "my.py").write_text("from sklearn.linear_model import RidgeClassifier as mine")
     output = cli("run --suite transfer --model my.py:mine --model heart-rate")
-    assert all(
-        words in output.stdout for words in ("mine ranks", "Minus the leader", "Conclusion: ")
-    )
+    assert all(words in output.stdout for words in ("mine minus it", "dann (reference)", "--full"))
     assert "Training mine, heart-rate on the 6 boards of 'transfer'" in output.stderr
     table = leaderboard("transfer", tmp_path / "results").set_index("model")
     assert (len(table) >= 14, table.loc["heart-rate", "auroc"]) == (

@@ -29,7 +29,7 @@ def test_a_board_is_ranked_as_a_suite_of_one_and_its_floors_are_trained_once():
     ranking = outcome.rank()
     for table in (ranking.table, ranking.board_table):
         assert sorted(table["model"]) == ["chance", "heart-rate", "logistic"]
-    assert ranking.table["low"].to_list() == ranking.board_table["auroc_low"].to_list()
+    assert ranking.table["low"].equals(ranking.board_table["auroc_low"])
 
 
 @pytest.mark.parametrize(

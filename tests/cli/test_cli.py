@@ -92,7 +92,8 @@ def test_beats_and_features(cli, tmp_path):
 def test_run_writes_the_documented_files(cli, tmp_path):
     output = cli(f"{RUN} {SMALL} --protocol loso --out here").stdout
     assert all(
-        word in output for word in ("SIMULATED", "AUROC [95%]", "Answered", "chance", "heart-rate")
+        word in output
+        for word in ("SIMULATED", "AUROC [95%]", "On this dataset", "chance", "heart-rate")
     )
     (file,) = tmp_path.glob("here/*/logistic/result.json")
     record = json.loads(file.read_text())

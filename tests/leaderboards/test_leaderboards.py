@@ -195,7 +195,7 @@ def test_the_submission_guide(data, cli, tmp_path):
         if "download" not in line and "--official" not in line
     ]
     outputs = {line.split()[0]: cli(line).stdout for line in commands}
-    assert re.search(r"\d+\*? +lda +0\.6\d\d \[", outputs["leaderboard"])
+    assert re.search(r"\d+ \(\d+-\d+\) +lda +0\.6\d\d \[", outputs["leaderboard"])
 
 
 def test_the_official_grids_are_what_the_real_data_gives(data, cli, tmp_path):
@@ -271,7 +271,7 @@ def test_rankings_and_comparisons_are_corrected_for_their_number():
     alone = pairs["p"][: len(results) - 1].to_numpy()
     ranked = Ranking.of_board(results).board_table[1:]
     assert (ranked["p_leader"].to_numpy() >= alone).all()
-    assert (ranked["tied"].to_numpy() & (alone < 0.05)).any()
+    assert list(ranked["tied"]) == list(alone >= 0.05)
 
 
 @pytest.mark.parametrize("part", ["value", "low", "high"])

@@ -62,8 +62,8 @@ def test_the_model_and_its_floors_answer_as_across_datasets_with_no_training(tmp
 def test_the_command_writes_what_verify_compare_and_leaderboard_open(cli, tmp_path):
     manifest = write_rr_cohort(tmp_path / "lab")
     said = cli("evaluate hrv-robust --dataset", manifest).stdout
-    assert "AUROC [95%]" in said and "Conclusion: on this dataset, it" in said
-    assert "it beats guessing" in cli("evaluate heart-rate --dataset", manifest).stdout
+    assert "AUROC [95%]" in said and "On this dataset, hrv-robust" in said
+    assert "beat guessing" in cli("evaluate heart-rate --dataset", manifest).stdout
     assert "3 verified, 0 rejected" in cli("verify results").stdout
     assert "hrv-robust" in cli("compare results").stdout
     assert "hrv-robust" in cli("leaderboard results").stdout
@@ -85,7 +85,8 @@ def test_the_floor_learns_from_the_training_data_and_not_from_the_scored_data():
 def test_the_verdict_agrees_with_compare():
     found = evaluate(fit(KNOWN, "chance"), NEW)
     (pair,) = compare(*found, *found.floors).itertuples()
-    assert f"is worse than heart rate alone (difference {pair.difference:+.3f} " in found.verdict
+    assert f"{pair.difference:+.3f} [{pair.low:+.3f}, {pair.high:+.3f}]" in found.verdict
+    assert f"]   {pair.verdict}" in found.verdict
     assert "SIMULATED" in found.verdict
 
 

@@ -28,7 +28,7 @@ def side(difference: Estimate) -> int:
 
 def detectable(difference: Estimate) -> float | None:
     """Return the true difference that would be shown four times in five, given this one's error."""
-    if difference["low"] is None:
+    if not difference["error"] > 0:
         return None
     freedom = difference["freedom"]
     critical = stdtrit(freedom, 1 - ALPHA / 2)
@@ -87,7 +87,7 @@ class Pairs:
         count = scores.shape[1]
         differences = scores[:, None] - scores
         mean, error = differences.mean(axis=2), differences.std(axis=2, ddof=1) / np.sqrt(count)
-        p = np.maximum(np.nan_to_num(resampling.p_value(mean, error, count - 1)), self.p)
+        p = np.maximum(resampling.p_value(mean, error, count - 1), self.p)
         return np.where((mean * self.value > 0) | np.isnan(p), p, 1.0)
 
 

@@ -26,7 +26,7 @@ MIN_DATASETS = 3  # two leave one degree of freedom, which says next to nothing 
 # true AUROC of 0.99 only 85% of the time. The value comes from `benchmarks/coverage.py`.
 _UNMET_PEOPLE = 0.05
 _NEARLY_ZERO = 1e-12
-_NO_SPREAD = "the same in every subject, so it has no interval"
+_NO_SPREAD = "the same in every subject"
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +112,7 @@ def standard_error(
     is_zero = variance < _NEARLY_ZERO**2
     with np.errstate(invalid="ignore", divide="ignore"):
         freedom = variance**2 / sum(part**2 / free for part, free in parts)
-    return np.where(is_zero, 0.0, np.sqrt(variance)), np.where(is_zero, 1.0, freedom)
+    return np.where(is_zero, 0.0, np.sqrt(variance)), np.where(is_zero, len(people) - 1, freedom)
 
 
 def with_ends(value: float, ends: np.ndarray, why_undefined: str = "") -> Estimate:
@@ -149,18 +149,25 @@ def estimate(score: Resampled, limits: tuple[float, float] = SHARE, why: str = "
 
 
 def p_value(value: Any, error: Any, freedom: Any) -> np.ndarray:
-    """Return the two-sided p-value of t tests against 0. It is NaN without an error."""
-    return 2 * stdtr(freedom, -np.abs(value) / np.where(error > 0, error, np.nan))
+    """Return the two-sided p-value of t tests against 0, or of sign tests where nothing varies."""
+    by_t = 2 * stdtr(freedom, -np.abs(value) / np.maximum(error, _NEARLY_ZERO))
+    by_sign = np.where(np.abs(value) < _NEARLY_ZERO, 1.0, 0.5**freedom)
+    return np.where(error < _NEARLY_ZERO, by_sign, by_t)
 
 
 def t_test(value: float, error: float, freedom: float, level: float = 0.95) -> Estimate:
-    """Test a value against 0. The interval and p come from one t statistic, so they agree."""
+    """Test a value against 0. The interval excludes 0 just where ``p`` is under ``1 - level``."""
     value, error, freedom = float(value), float(error), float(freedom)
-    if error < _NEARLY_ZERO:
-        found, error = _without_interval(value, _NO_SPREAD), 0.0
-    else:
+    if not error < _NEARLY_ZERO:
         reach = stdtrit(freedom, (1 + level) / 2) * error
         found = with_ends(value, value + reach * np.array([-1, 1]))
+    elif abs(value) < _NEARLY_ZERO:
+        found = _without_interval(0.0, _NO_SPREAD)
+    else:
+        # Everyone shows the same difference, as between a perfect model and chance. At least this
+        # share of all people would, and the others may show its opposite.
+        share = ((1 - level) / 2) ** (1 / (freedom + 1))
+        found = with_ends(value, np.sort([value, value * (2 * share - 1)]))
     return found | {"error": error, "freedom": freedom, "p": float(p_value(value, error, freedom))}
 
 
@@ -191,8 +198,8 @@ def over_datasets(values: np.ndarray, over_subjects: Estimate) -> Estimate:
     if over_subjects["low"] is None:
         return over_subjects | {"value": float(values.mean())}
     found = t_interval(values)
-    if found["low"] is None:  # the datasets agree exactly
-        return over_subjects | {"value": found["value"]}
+    if found["low"] is None:  # it is 0 on every dataset
+        return over_subjects | {"value": 0.0, "p": 1.0}
     found["low"] = min(found["low"], over_subjects["low"])
     found["high"] = max(found["high"], over_subjects["high"])
     is_same_side = found["value"] * over_subjects["value"] > 0

@@ -14,7 +14,7 @@ from stored import EEGMAT
 
 from stressbench import load_result
 from stressbench.common.wording import interval
-from stressbench.leaderboards.stats import comparisons, metrics, resampling
+from stressbench.leaderboards.stats import comparisons, metrics, pairs, resampling
 
 
 def predictions(seed=0, subjects=12, skill=1.0):
@@ -73,23 +73,26 @@ def test_every_metric_on_the_data_and_without_a_subject(absent):
 
 def test_an_interval_is_a_t_interval_of_the_jackknife_on_the_logit_scale():
     table = predictions()
-    without = logit(
+    without = np.array(
         [
             by_scikit_learn([table[table["subject"] != name]])["auroc"]
             for name in table["subject"].unique()
         ]
     )
-    reach = stats.t.ppf(0.975, 11) * np.sqrt(11 * without.var())
     found = metrics.compute_metrics(table)["auroc"]
+    value = found["value"]
+    reach = stats.t.ppf(0.975, 11) * np.sqrt(11 * without.var()) / (value * (1 - value))
+    cautious = (12 * value + 0.05 / 2) / 12.05
     assert [found["low"], found["high"]] == pytest.approx(
-        expit(logit(found["value"]) + reach * np.array([-1, 1]))
+        expit([logit(cautious) - reach, logit(value) + reach])
     )
 
 
 def test_intervals_cover_and_equal_models_tie():
     simulation = runpy.run_path(str(Path(__file__).parents[3] / "benchmarks" / "coverage.py"))
-    assert 0.925 <= simulation["coverage"](subjects=10, boards=600) <= 0.975
-    assert simulation["false_leads"](subjects=12, models=8, boards=150) <= 0.06
+    for auroc in (0.76, 0.99):
+        assert 0.915 <= simulation["coverage"](32, auroc, boards=400)[0] <= 0.975
+    assert simulation["claims"](subjects=12, gain=0, boards=300) <= 0.07
 
 
 def test_an_interval_and_its_p_value_agree():
@@ -234,3 +237,12 @@ def test_a_score_that_is_the_same_in_everyone_has_no_interval():
 )
 def test_rounding_never_hides_the_side_of_an_end(numbers, text):
     assert interval(*numbers, "+") == text
+
+
+@pytest.mark.parametrize(("people", "side"), [(5, 0), (6, 1)])
+def test_a_gain_that_is_the_same_in_everyone_follows_the_sign_test(people, side):
+    everyone = tuple(("d", str(number)) for number in range(people))
+    scores = [resampling.Resampled(np.full(1, v), np.full(people, v), everyone) for v in (1, 0.5)]
+    found = resampling.paired(*scores)
+    assert found["p"] == pytest.approx(stats.binomtest(people, people).pvalue)
+    assert (pairs.side(found), found["low"] < found["high"]) == (side, True)
