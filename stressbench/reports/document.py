@@ -19,6 +19,7 @@ from stressbench.common.notebook import html_table, html_text
 from stressbench.common.wording import SIMULATED
 from stressbench.datasets.schema import Card
 from stressbench.reports.figures import estimates
+from stressbench.reports.links import with_links
 from stressbench.reports.site.pages import TEMPLATES
 from stressbench.reports.tables import readable, to_csv
 
@@ -30,7 +31,9 @@ class Report:
     """``tables`` and ``not_run`` are keyed by title; ``path`` is the page, once written.
 
     ``findings`` are the sentences that answer the study's questions, if it asks any.
+    ``summary`` has a shorter answer for each section, where the findings are long.
     ``failures`` has a message for each model that failed, and ``flagged`` for each flag.
+    ``references`` are the works that the text cites by number.
     """
 
     name: str
@@ -45,6 +48,8 @@ class Report:
     findings: list[str] = field(default_factory=list, repr=False)
     failures: list[str] = field(default_factory=list)
     flagged: list[str] = field(default_factory=list, repr=False)
+    summary: dict[str, str] = field(default_factory=dict, repr=False)
+    references: list[str] = field(default_factory=list, repr=False)
     _files: dict[str, bytes | pd.DataFrame] = field(default_factory=dict, repr=False)
     _sections: dict[str, list[tuple[str, Any]]] = field(default_factory=dict, repr=False)
 
@@ -86,6 +91,10 @@ class Report:
         """Add an answer, which is also listed at the top."""
         self.findings.append(f"Warning: {text}" if warning else text)
         self._sections[self.current].append(("warning" if warning else "finding", text))
+
+    def summarise(self, text: str) -> None:
+        """Add a sentence to the open section's short answer."""
+        self.summary[self.current] = f"{self.summary.get(self.current, '')} {text}".strip()
 
     def data(self, name: str, table: pd.DataFrame) -> None:
         """Add a table that is written as ``NAME.csv`` beside the page, and is not shown on it."""
@@ -143,39 +152,49 @@ class Report:
             intervals = ", with 95% intervals" if f"{value} low" in table else ""
             self.figure(estimates.intervals(points, value, reference), f"{value}{intervals}.")
 
-    def save(self, folder: Path) -> None:
-        """Write ``report.html``, with its tables and figures."""
+    def _all_files(self) -> dict[str, bytes]:
+        """Return what is written beside the page. Tables without a file name go in ``tables/``."""
+        files = {}
+        for file, content in self._files.items():
+            if isinstance(content, pd.DataFrame):
+                content = to_csv(content, self.simulated).encode()
+            files[file] = content
+        others = {t: table for t, table in self.tables.items() if f"{t}.csv" not in self._files}
+        for number, (title, table) in enumerate(others.items(), 1):
+            text = to_csv(table, self.simulated and "reported by" not in title)
+            name = slug(re.sub(r"\W+", "-", title.lower().partition(";")[0])[:60].strip("-"))
+            if "reported by" in title and "reported" not in name:
+                name += "-reported"
+            files[f"tables/{number:02}-{name}.csv"] = text.encode()
+        return files
+
+    def _page(self, files: Sequence[str]) -> str:
         environment = jinja2.Environment(
             loader=jinja2.FileSystemLoader([Path(__file__).parent, TEMPLATES]), autoescape=True
         )
-        environment.filters["with_flags"] = with_flags
+        environment.filters |= {"with_flags": with_flags, "with_links": with_links}
         sections = {
             t: blocks
             for t, blocks in self._sections.items()
             if any(kind != "lead" for kind, _ in blocks)
         }
-        html = environment.get_template("document.html").render(
-            report=self, sections=sections, version=__version__
+        return environment.get_template("document.html").render(
+            report=self, sections=sections, files=sorted(files), version=__version__
         )
+
+    def save(self, folder: Path) -> None:
+        """Write ``report.html``, with its tables and figures."""
+        files = self._all_files()
+        html = self._page(list(files))
         earlier = (
             (folder / MARKER).read_text("utf-8").splitlines() if (folder / MARKER).is_file() else []
         )
         with atomic_folder(folder, MARKER) as draft:
             (draft / MARKER).write_text("\n".join(self._files), encoding="utf-8")
             (draft / "report.html").write_text(html, encoding="utf-8")
-            for file, content in self._files.items():
+            for file, content in files.items():
                 (draft / file).parent.mkdir(exist_ok=True)
-                if isinstance(content, pd.DataFrame):
-                    content = to_csv(content, self.simulated).encode()
                 (draft / file).write_bytes(content)
-            others = {t: table for t, table in self.tables.items() if f"{t}.csv" not in self._files}
-            for number, (title, table) in enumerate(others.items(), 1):
-                (draft / "tables").mkdir(exist_ok=True)
-                text = to_csv(table, self.simulated and "reported by" not in title)
-                name = slug(re.sub(r"\W+", "-", title.lower().partition(";")[0])[:60].strip("-"))
-                if "reported by" in title and "reported" not in name:
-                    name += "-reported"
-                (draft / "tables" / f"{number:02}-{name}.csv").write_text(text, encoding="utf-8")
         for old in folder.iterdir():  # of an earlier report; the user's own files stay
             if old.name in earlier and old.name not in self._files:
                 old.unlink()

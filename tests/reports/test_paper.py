@@ -26,8 +26,8 @@ def test_published_methods_are_compared_as_the_ranking_does(cli):
     row = leaderboard("transfer").set_index("model").loc["logistic"]
     assert (pair["first"], pair["second"]) == ("logistic", "heart-rate")
     found = [pair[name] for name in ("difference", "low", "high", "p", "p_corrected")]
-    expected = [row[f"minus_heart_rate{end}"] for end in ("", "_low", "_high", "_p")]
-    assert found == pytest.approx([*expected, row["p_heart_rate"]])
+    expected = [row[f"minus_heart_rate{end}"] for end in ("", "_low", "_high", "_p", "_p")]
+    assert found == pytest.approx(expected)  # one pair needs no correction
     assert (pair["datasets_low"], pair["datasets_high"]) == pytest.approx((-0.056, 0.039), abs=1e-3)
     assert len(compare(suite="transfer", model="svm")) == len(leaderboard("transfer")) - 1
     cli("compare --suite transfer --model svn", fails="Did you mean 'svm'")
@@ -117,5 +117,36 @@ def test_a_report_says_what_the_signals_were_and_keeps_every_conclusion(tmp_path
     report(published.root(), tmp_path, suite="transfer", model="logistic")
     assert "e4-stress was Empatica E4 wrist pulse" in (tmp_path / "methods.md").read_text()
     in_short = (tmp_path / "report.html").read_text().partition("In short")[2].partition("<h2")[0]
-    assert "it is worse than heart rate alone" in in_short
+    sentences = re.findall("<li>(.*?)</li>", in_short)
+    assert sentences[0].startswith("On these datasets, logistic is not shown to beat heart rate.")
+    assert "Within a person it is worse than heart rate" in sentences[1]
+    assert len(" ".join(sentences).split()) < 60
     assert r"\label{tab:ranking}" in (tmp_path / "ranking.tex").read_text()
+
+
+def test_the_page_links_its_files_and_numbers_its_figures_and_references(paper):
+    page = (paper / "report.html").read_text("utf-8")
+    files = {file.name for file in paper.iterdir() if not file.name.startswith(".")}
+    assert set(re.findall(r'href="([\w.-]+)"', page)) == files - {"report.html"}
+    assert re.findall(r"<b>Figure (\d)\.", page) == ["1", "2", "3", "4"]
+    keys = re.findall(r"(?m)^@\w+\{(\w+),", (paper / "references.bib").read_text())
+    methods, _, rest = page.partition(">Methods</h2>")[2].partition('id="references"')
+    works = re.findall("<li>(.*?)</li>", rest.partition("</ol>")[0])
+    cited = {n for group in re.findall(r"\[([\d, ]+)\]", methods) for n in group.split(", ")}
+    assert cited == {str(number + 1) for number in range(len(works))}
+    assert len(works) == len(keys) and not any(key in methods for key in keys)
+    number = re.search(r"scikit-learn \S+ \[(\d+)\]", methods)[1]
+    assert works[int(number) - 1].startswith("Pedregosa")
+
+
+def test_the_methods_give_a_search_its_space_and_trials(tmp_path):
+    ranged = {"method": "optuna", "sampler": "tpe", "trials": 2}
+    ranged["space"] = {"C": {"low": 0.01, "high": 10.0, "log": True}}
+    models = [
+        Model("logistic", name="grid", tune={"space": {"C": [0.1, 1, 10]}}, inner_folds=2),
+        Model("logistic", name="ranged", tune=ranged, inner_folds=2),
+    ]
+    run(write_rr_cohort(tmp_path / "lab", 4), "loso", models, window=20, out=tmp_path / "results")
+    page = report(tmp_path / "results", tmp_path / "paper").path.read_text("utf-8")
+    assert re.search(r"ran 3 trials in each fold[^<]*space was C in \{0.1, 1, 10\}", page)
+    assert re.search(r"ran 2 trials in each fold[^<]*C from 0.01 to 10.0 on a log scale", page)

@@ -70,7 +70,8 @@ def by_subject(results: Sequence[Result]) -> Figure:
         range(len(order)), scores.min(axis=0)[order], scores.max(axis=0)[order], color="#c8d0d4"
     )
     for number, (name, row) in enumerate(zip(distinct_names(results), scores, strict=True)):
-        axes.plot(row[order], "osD^v"[number % 5], label=name[:40], ms=5, alpha=0.85)
+        label = name[:40] + results[number].record.marks
+        axes.plot(row[order], "osD^v"[number % 5], label=label, ms=5, alpha=0.85)
     axes.axhline(0.5, color="grey", linestyle=":", linewidth=1)
     axes.set_xticks(range(len(order)), [labels[i] for i in order], rotation=90, fontsize=8)
     axes.set_xlabel("Subject (windows of stress / no stress)")

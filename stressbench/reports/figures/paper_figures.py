@@ -23,14 +23,20 @@ def _in_small_print(draw: Callable[..., Figure]) -> Callable[..., Figure]:
     return plotting.style()(matplotlib.rc_context(_SMALL)(draw))
 
 
+def _label(name: str, flags: Collection[str], width: int) -> str:
+    """Shorten a name, but never its mark."""
+    return f"{plotting.short(name, width - 10)} (flagged)" if flags else plotting.short(name, width)
+
+
 def _draw_ranking(axes: Any, table: pd.DataFrame, own: Collection[int]) -> None:
-    """Draw rows with ``model``, ``auroc``, ``low`` and ``high``."""
+    """Draw rows with ``model``, ``flags``, ``auroc``, ``low`` and ``high``."""
     places = range(len(table))  # they are the labels, since two names may be equal
     rows = table.assign(group="", label=places, value=table["auroc"])
     estimates.forest(axes, rows, grey=set(places) - set(own))
     for auroc in table.loc[table["model"] == "heart-rate", "auroc"]:
         axes.axvline(auroc, color=plotting.COLOURS[1], linestyle="--", zorder=0)
-    ticks = axes.set_yticklabels([plotting.short(name, 24) for name in table["model"]])
+    names = [_label(row["model"], row["flags"], 24) for row in table.to_dict("records")]
+    ticks = axes.set_yticklabels(names)
     for place in own:
         ticks[place].set_fontweight("bold")
     axes.set_xlabel("AUROC, with its 95% interval")
@@ -74,7 +80,7 @@ def _parts(ranking: Ranking, results: dict[Any, Result]) -> dict[str, pd.DataFra
 
 
 def _legend(figure: Figure, handles: list[Any], ranking: Ranking, shown: Sequence[int]) -> None:
-    names = [plotting.short(ranking.ranked[index].name, 22) for index in shown]
+    names = [_label(ranking.ranked[i].name, ranking.ranked[i].flags, 22) for i in shown]
     figure.legend(handles, names, loc="outside upper center", ncols=2, columnspacing=1)
 
 

@@ -17,6 +17,7 @@ from stressbench.models.catalog import BUILT_IN
 from stressbench.protocols.splits import PROTOCOLS
 from stressbench.protocols.tasks import NEGATIVE_STATES
 from stressbench.reports.paper.bibtex import bibtex
+from stressbench.reports.paper.search_text import search_details
 
 _STEPS = {
     "impute": "median imputation",
@@ -156,13 +157,10 @@ class MethodsText:
                 f"Forward selection on training subjects kept {settings['select']} features"
             )
         if tune := settings.get("tune"):
-            space, method = (
-                listed([_text(name) for name in tune.get("space") or ["nothing"]]),
-                tune.get("method"),
-            )
+            method = tune.get("method")
             found.append(
                 f"{_text(method).capitalize()} search{self._cite(method)} on training subjects "
-                f"chose {space}"
+                f"{_text(search_details(record))}"
             )
         if settings.get("calibrate"):
             found.append("Its probabilities were calibrated by isotonic regression")
@@ -253,7 +251,7 @@ class MethodsText:
         found = [f"{self._data(results)} {self._protocols(results)}", *map(self._method, methods)]
         if others := [m for m in ranking.ranked if m not in methods]:
             named = [
-                _text(m.name) + self._cite(m.first.record.parameters.get("estimator"))
+                _text(m.label) + self._cite(m.first.record.parameters.get("estimator"))
                 for m in others
             ]
             found.append(f"The ranking also holds {listed(named)}.")
@@ -269,8 +267,17 @@ class MethodsText:
         """Return the content of ``references.bib``."""
         return bibtex(self.keys)
 
+    def reference_list(self) -> list[str]:
+        """Return the works that were cited, in the order of their numbers."""
+        return [references.citation(key) for key in self.keys]
 
-def as_plain_text(paragraph: str) -> str:
-    """Undo the Markdown of a paragraph, for a page that shows it as text."""
-    text = re.sub(r"(?<!\\)\*\*|(?<=[\[ ])@", "", paragraph)
-    return html.unescape(re.sub(r"\\(.)", r"\1", text))
+    def as_plain_text(self, paragraph: str) -> str:
+        """Undo the Markdown of a paragraph, and cite by number, for a page with that list."""
+
+        def numbered(cited: re.Match[str]) -> str:
+            numbers = sorted(list(self.keys).index(key) + 1 for key in cited[1].split("; @"))
+            return f"[{', '.join(map(str, numbers))}]"
+
+        text = re.sub(r"\[@([^\]]+)\]", numbered, paragraph)  # a user's own @ is escaped
+        text = re.sub(r"(?<!\\)\*\*", "", text)
+        return html.unescape(re.sub(r"\\(.)", r"\1", text))

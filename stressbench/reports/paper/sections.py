@@ -14,7 +14,7 @@ from stressbench.leaderboards.stats import breakdown
 from stressbench.reports import caveats, latex, rankings, verdicts
 from stressbench.reports.document import Report
 from stressbench.reports.figures import paper_figures
-from stressbench.reports.paper.methods_text import MethodsText, as_plain_text
+from stressbench.reports.paper.methods_text import MethodsText
 
 _MOST_DRAWN = 6
 
@@ -94,18 +94,20 @@ def _tables(report: Report, part: Part, prefix: str) -> None:
             report.text(sentences(*notes))
 
     footnote = rankings.suite_footnote(ranking)
-    notes = [footnote, rankings.RULE, rankings.PLACES]
+    notes = [footnote, rankings.RULE, rankings.PLACES]  # a table in a paper stands alone
     add("ranking", ranking.table, rankings.suite_table(ranking), "Ranking", *notes)
+    labels = {method.name: method.label for method in ranking.ranked}  # they mark flags
     if len(by_part := rankings.parts_table(ranking)):
         add(
             "datasets",
             _scores(ranking) if len(ranking.suite.boards) > 1 else by_part,
-            by_part,
+            by_part.replace({"Model": labels}),
             "AUROC of each method",
         )
     if part.pairs:
         table = ranking.differences(part.pairs)
         text = rankings.differences_table(table).rename(columns={"p_corrected": "Corrected p"})
+        text = text.replace({"First": labels, "Second": labels})
         notes = list(filter(None, [rankings.after_correction(table)]))
         add("differences", table, text, "Paired differences in AUROC, first minus second", *notes)
     if len(reported := rankings.reported_table(ranking.suite)):
@@ -138,9 +140,27 @@ def _figures(report: Report, part: Part, prefix: str) -> None:
         report.figure(figure, caption, prefix + name)
 
 
+def _verdict(report: Report, part: Part, is_alone: bool) -> None:
+    """Put the verdict at the top. Among several rankings, only its lead goes there."""
+    verdict = verdicts.verdict(part.ranking, part.own)
+    said = [line for line in verdict.sentences if line not in report.warnings]
+    if is_alone:
+        report.findings += said
+    else:
+        lead = verdict.lead or said
+        report.findings.append(f"{part.title}. {' '.join(lead)}")
+        if details := [line for line in said if line not in lead]:
+            report.text(" ".join(details))
+    if not verdict.table.empty:
+        report.show(verdict.table, "The planned comparisons")
+    for method in (part.ranking.ranked[index] for index in part.own):
+        notes = [note for result in method.results.values() for note in caveats.notes(result)]
+        report.notes += [f"{method.name}: {note}" for note in notes if note not in method.warnings]
+
+
 def build(parts: Sequence[Part]) -> Report:
     """Make the report. With several rankings, each one's files start with its number."""
-    about = "The tables and figures here are also files beside this page, for your paper."
+    about = f"Tables, figures and a methods section for your paper. {rankings.AUROC}"
     report, methods = Report("Results", about, _cards(parts), False, {}), MethodsText()
     for number, part in enumerate(parts, 1):
         prefix = f"{number}-" if len(parts) > 1 else ""
@@ -151,16 +171,7 @@ def build(parts: Sequence[Part]) -> Report:
                 "chance and heart-rate on this board.",
                 warning=True,
             )
-        verdict = verdicts.verdict(part.ranking, part.own)
-        report.findings.append((f"{part.title}. " if prefix else "") + " ".join(verdict.sentences))
-        if not verdict.table.empty:
-            report.show(verdict.table, "The planned comparisons")
-        for method in (part.ranking.ranked[index] for index in part.own):
-            report.notes += [
-                f"{method.name}: {note}"
-                for r in method.results.values()
-                for note in caveats.notes(r)
-            ]
+        _verdict(report, part, is_alone=len(parts) == 1)
         _tables(report, part, prefix)
         _figures(report, part, prefix)
         report.section(
@@ -168,7 +179,8 @@ def build(parts: Sequence[Part]) -> Report:
             "Check this text, and describe your own models and data.",
         )
         for paragraph in methods.describe(part.ranking, part.shown, len(part.own)):
-            report.text(as_plain_text(paragraph))
+            report.text(methods.as_plain_text(paragraph))
+    report.references = methods.reference_list()
     report.attach("methods.md", methods.markdown())
     report.attach("references.bib", methods.bibtex())
     return report
