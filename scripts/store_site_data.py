@@ -4,6 +4,7 @@ The site is built without data, so each study, with its figures, and each datase
 kept in ``leaderboards/site-data/``. This needs the six open datasets.
 """
 
+import argparse
 import json
 import shutil
 from pathlib import Path
@@ -28,8 +29,7 @@ STUDIES: dict[str, dict[str, Any]] = {
         "title": "Why do models fail elsewhere?",
         "lead": "A model generalizes if it still works on data unlike its training data. This "
         "study asks five questions about that, on the six open datasets. A model is “at home” when "
-        "it is tested on new people from the dataset that it was trained on. AUROC 0.5 is chance, "
-        "and brackets hold 95% intervals.",
+        "it is tested on new people from the dataset that it was trained on.",
         "sections": {
             "matrix": "Where does it transfer?",
             "kinds": "Does the kind of stressor govern it?",
@@ -89,6 +89,7 @@ def store_answer(report: Report, question: str, folder: Path) -> dict[str, Any]:
     shown = [block for kind, block in blocks if kind == "table"]
     return {
         "question": question,
+        "summary": report.summary.get(question, ""),
         "method": next(text for kind, text in blocks if kind == "lead"),
         "findings": [text for kind, text in blocks if kind in ("finding", "warning")],
         "figures": [
@@ -122,8 +123,11 @@ def store_study(name: str, report: Report, folder: Path) -> None:
 
 def main() -> None:
     """Run each study, or take it from the cache, and write the files."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--jobs", type=int, default=-1, help="workers; -1 uses every core")
+    jobs = parser.parse_args().jobs
     for name in STUDIES:
-        report = stressbench.study(name, model=list(MODELS), jobs=-1)
+        report = stressbench.study(name, model=list(MODELS), jobs=jobs)
         if report.failures or report.not_run:
             raise SystemExit(f"The study {name} is not whole: {report.failures or report.not_run}")
         store_study(name, report, FOLDER / name)

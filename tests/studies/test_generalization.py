@@ -68,6 +68,8 @@ def test_a_planted_reversal_is_found_and_explained(planted):
     assert "Reversal of sign between datasets" in said
     assert "same kind of stressor helps logistic" in said
     assert "same type of sensor helps logistic" in said
+    assert len(report.summary) == 5
+    assert "same kind of stressor helps." in report.summary["Does the kind of stressor govern it?"]
     kinds = (
         report.tables["kinds"].query("model == 'logistic'").set_index(["train_kind", "test_kind"])
     )

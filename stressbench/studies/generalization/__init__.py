@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field
 
 from stressbench.bench.data.board_data import BoardData, prepare
 from stressbench.common.errors import StressbenchError, unknown
-from stressbench.common.wording import count
+from stressbench.common.wording import count, listed
 from stressbench.featurizers.catalog import FEATURE_SETS
 from stressbench.reports.caveats import size_warning
 from stressbench.reports.diagnostics import confounds
@@ -32,19 +32,23 @@ def _confounds(study: Study, pools: list[training.Pool], board: dict) -> None:
     for cohort in sorted(study.all_cohorts, key=lambda cohort: cohort.name):
         rows.append(confounds.measure(prepare([cohort], **board), study.runner))
     report.data("confounds", pd.DataFrame(rows))
-    warned = False
+    warned = []
     for row in rows:
         home = {
             name: matrix.cell(pool, name, row["dataset"], row["dataset"]).value
             for pool in pools
-            for name in pool.models
+            for name in pool.judged
             if row["dataset"] in pool.datasets
         }
         for warning in confounds.warnings(row, home):
             report.finding(warning, warning=True)
-            warned = True
-    if not warned:
+            warned.append(row["dataset"])
+    if warned:
+        names = listed(list(dict.fromkeys(warned)))
+        report.summarise(f"Something other than stress may explain the scores on {names}.")
+    else:
         report.finding("Heart rate rises under stress, and no measured confound rivals a model.")
+        report.summarise("No measured confound rivals a model.")
     report.figure(
         drawing.confounds(rows),
         "The AUROC of each thing alone, with 95% intervals.",

@@ -20,7 +20,9 @@ from stressbench.studies.generalization.training import (
     Pool,
     answering,
     cells,
+    marked,
     paired,
+    summarise,
 )
 
 METHOD = (
@@ -28,6 +30,7 @@ METHOD = (
     "each number. The intervals allow for the draws as well as for the test subjects."
 )
 _COLUMNS = ["model", "test", "people", "auroc", "low", "high", "draws"]
+_EFFECTS = {1: "raises", 0: "is not shown to raise", -1: "lowers"}  # by `side`
 
 
 def _sizes(everyone: int) -> list[int]:
@@ -67,7 +70,10 @@ def _curves(pool: Pool, model: str) -> dict[str, dict[int, Resampled]]:
     return found
 
 
-def _sentence(model: str, datasets: list[str], curves: dict[str, dict[int, Resampled]]) -> str:
+def _finding(
+    model: str, datasets: list[str], curves: dict[str, dict[int, Resampled]]
+) -> tuple[str, str]:
+    """Return a sentence on the last part of the curves, and a clause for the summary."""
     shared = sorted(set.intersection(*({*list(curve)[:-1]} for curve in curves.values())))
     whole = [max(curve) for curve in curves.values()]
     half = min(shared, key=lambda size: abs(np.log(2 * size / np.mean(whole))))
@@ -83,30 +89,34 @@ def _sentence(model: str, datasets: list[str], curves: dict[str, dict[int, Resam
     }[side(gain)]
     where = "" if len(curves) == len(datasets) else f"On {', '.join(curves)} alone, "
     everyone = " to ".join(map(str, sorted({min(whole), max(whole)})))
-    return (
+    text = (
         f"{where}{model} averages {first.value:.3f} with {shared[0]} training people, and "
         f"{last.value:.3f} with all ({everyone}). From {half} people to all it changes by "
         f"{signed(gain)}: {verdict}."
     )
+    effect = _EFFECTS[side(gain)]
+    return text, f"going from {half} training people to all {effect} the score"
 
 
 def answer(report: Report, pools: list[Pool]) -> None:
     """Write the section."""
-    rows = []
+    rows, clauses = [], {}
     for pool, model in answering(report, pools, "curve"):
         curves = _curves(pool, model)
         for test, curve in curves.items():
             for size, score in curve.items():
                 row = {"model": model, "test": test, "people": size}
                 rows.append(row | cells(resampling.estimate(score)) | {"draws": len(score.by_seed)})
-        if model in pool.models:
-            report.finding(_sentence(model, pool.datasets, curves))
+        if model in pool.judged:
+            sentence, clauses[model] = _finding(model, pool.datasets, curves)
+            report.finding(sentence)
+    summarise(report, clauses)
     report.data("curve", table := pd.DataFrame(rows, columns=_COLUMNS))
     if not any(pool.plans["curve"] for pool in pools):
         raise UnsupportedError("The other datasets have under three people, or draws is set to 0.")
     if rows:
         report.figure(
-            drawing.curves(table),
+            drawing.curves(marked(table, pools)),
             "AUROC by the number of training people. Bands are 95% intervals, and may pass the "
             "axes.",
             "figures/curve",

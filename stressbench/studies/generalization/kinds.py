@@ -14,7 +14,14 @@ from stressbench.protocols import splits
 from stressbench.protocols.splits import Fold
 from stressbench.reports.document import Report
 from stressbench.studies.generalization import drawing
-from stressbench.studies.generalization.training import Folds, Pool, answering, cells
+from stressbench.studies.generalization.training import (
+    Folds,
+    Pool,
+    answering,
+    cells,
+    marked,
+    summarise,
+)
 
 METHOD = (
     "A model is trained on one kind of stressor, and tested on each kind in a dataset that it was "
@@ -95,6 +102,16 @@ def _matching(pool: Pool, model: str, by: str) -> dict:
     return row | {"matched_pairs": pairs[True], "unmatched_pairs": pairs[False]}
 
 
+def _effect(row: dict) -> str:
+    return {1: "helps", 0: "is not shown to help", -1: "harms"}[side(row)]
+
+
+def _in_short(row: dict) -> str:
+    if row["low"] is None:
+        return "there are too few datasets to tell"
+    return f"training on the same kind of stressor {_effect(row)}"
+
+
 def _sentence(row: dict) -> str:
     what = {"kind": "kind of stressor", "sensor": "type of sensor"}[row["by"]]
     size = count(row["test_datasets"], "test dataset")
@@ -105,9 +122,8 @@ def _sentence(row: dict) -> str:
             f"{resampling.MIN_DATASETS} are needed, and there are {row['test_datasets']}."
         )
     found = row | {"value": row["difference"]}
-    verdict = {1: "helps", 0: "is not shown to help", -1: "harms"}[side(found)]
     text = (
-        f"Training on the same {what} {verdict} {row['model']}: matched minus unmatched is "
+        f"Training on the same {what} {_effect(row)} {row['model']}: matched minus unmatched is "
         f"{signed(found)}, over {size} ({row['matched_pairs']} and {row['unmatched_pairs']} pairs)."
     )
     return text if side(found) else f"{text} These are too few pairs to rule an effect out."
@@ -134,7 +150,7 @@ def answer(report: Report, pools: list[Pool]) -> None:
             "training kind. A dagger marks one that rests on fewer test datasets than its column "
             "has; compare it only with the same cell of heart rate."
         )
-        report.figure(drawing.kinds(table), caption, "figures/kinds")
+        report.figure(drawing.kinds(marked(table, pools)), caption, "figures/kinds")
     elif not any(pool.plans["kinds"] for pool in pools):
         report.skip("Kind by kind", "These datasets have fewer than two kinds of stressor.")
     matching = [
@@ -144,14 +160,16 @@ def answer(report: Report, pools: list[Pool]) -> None:
         for model in pool.models
     ]
     report.data("matching", pd.DataFrame(matching))
-    for sentence in dict.fromkeys(map(_sentence, matching)):
+    judged = [row for row in matching if any(row["model"] in pool.judged for pool in pools)]
+    for sentence in dict.fromkeys(map(_sentence, judged)):
         report.finding(sentence)
+    summarise(report, {row["model"]: _in_short(row) for row in judged if row["by"] == "kind"})
     if unknown := [name for name, card in report.cards.items() if not card.sensor]:
         report.text(
             f"The type of sensor is not known for {', '.join(unknown)}, so that comparison leaves "
             "it out."
         )
-    known = pd.DataFrame(matching).dropna(subset="low")
+    known = marked(pd.DataFrame(matching), pools).dropna(subset="low")
     if len(known):
         figure = drawing.estimates(known, "difference", "by", "AUROC, matched minus unmatched", 0)
         report.figure(

@@ -21,7 +21,9 @@ from stressbench.studies.generalization.training import (
     Pool,
     answering,
     cells,
+    marked,
     paired,
+    summarise,
 )
 
 OTHERS = "all others"
@@ -29,7 +31,9 @@ _INVERTED = 0.45  # an AUROC under which a model points the wrong way
 METHOD = (
     "Each row is one trained model, and each column is a dataset that it is tested on. On the "
     "diagonal, it is trained and tested on different people of one dataset. In the last row, it is "
-    "trained on all the other datasets together. Heart rate alone is trained in the same way."
+    "trained on all the other datasets together. Heart rate alone is trained in the same way. "
+    "Every cell uses only the features that all the datasets have, so that cells can be compared. "
+    "A dataset's own board may have more features, and so another score than the diagonal."
 )
 
 
@@ -96,11 +100,15 @@ def _away(pool: Pool, model: str) -> Resampled:
     return resampling.mean_of([cell(pool, model, OTHERS, test) for test in pool.datasets])
 
 
+def _inverted(pool: Pool) -> list[str]:
+    """Return the datasets where heart rate, trained elsewhere, points the wrong way."""
+    return [test for test in pool.datasets if cell(pool, FLOOR, OTHERS, test).value < _INVERTED]
+
+
 def _against_floor(pool: Pool, model: str) -> str:
     own, floor = _away(pool, model), _away(pool, FLOOR)
     gain = paired(own, floor)
-    inverted = [t for t in pool.datasets if cell(pool, FLOOR, OTHERS, t).value < _INVERTED]
-    if inverted:
+    if inverted := _inverted(pool):
         return (
             f"Away from home, heart rate alone is below chance on {', '.join(inverted)}, so it is "
             f"no fair floor here. It has {floor.value:.3f}, and {model} minus it is "
@@ -110,6 +118,16 @@ def _against_floor(pool: Pool, model: str) -> str:
     return (
         f"Away from home it {verb} heart rate alone, which has {floor.value:.3f}: {signed(gain)}."
     )
+
+
+def _in_short(pool: Pool, model: str) -> str:
+    home = resampling.mean_of([cell(pool, model, test, test) for test in pool.datasets])
+    away = _away(pool, model)
+    effect = {1: "lowers", 0: "is not shown to lower", -1: "raises"}[side(paired(home, away))]
+    text = f"training on the other datasets {effect} the mean score"
+    if model == FLOOR or _inverted(pool):
+        return text
+    return f"{text}, which then {verdicts.verb(paired(away, _away(pool, FLOOR)))} heart rate alone"
 
 
 def _pairs(model: str, table: pd.DataFrame) -> str:
@@ -152,7 +170,9 @@ def _between_models(report: Report, pools: list[Pool]) -> None:
         table.insert(len(table.columns) - 1, "p_corrected", holm(table["p"]))
         report.data("models", table)
         title = "The models against each other, away from home"
-        report.show(rankings.differences_table(table), title)
+        labels = {name: f"{name} (flagged)" for pool in pools for name in pool.flagged}
+        text = rankings.differences_table(table).replace({"First": labels, "Second": labels})
+        report.show(text, title)
         if corrected := rankings.after_correction(table):
             report.text(corrected)
 
@@ -181,7 +201,9 @@ def answer(report: Report, pools: list[Pool]) -> None:
             "marks a difference whose interval excludes 0. The diagonal "
             f"{diagonal}."
         )
-        report.figure(drawing.matrix(table), caption, f"figures/matrix-{number}-{slug(model, 30)}")
+        figure = drawing.matrix(marked(table, pools))
+        report.figure(figure, caption, f"figures/matrix-{number}-{slug(model, 30)}")
+    summarise(report, {model: _in_short(pool, model) for pool in pools for model in pool.judged})
     _between_models(report, pools)
     report.data("matrix", pd.concat(tables, ignore_index=True))
     report.data("loss", loss := pd.DataFrame(losses))
@@ -191,7 +213,7 @@ def answer(report: Report, pools: list[Pool]) -> None:
         "little."
     )
     report.figure(
-        drawing.estimates(loss, "loss", "test", "AUROC at home minus away", 0),
+        drawing.estimates(marked(loss, pools), "loss", "test", "AUROC at home minus away", 0),
         caption,
         "figures/loss",
     )

@@ -50,6 +50,10 @@ def _reversals(report: Report, table: pd.DataFrame) -> None:
     turned = [
         name for name in opposed.index if name in set(table.loc[table["reversed"], "feature"])
     ]
+    report.summarise(
+        f"Of {len(opposed)} features, {len(turned) or 'none'} can be shown to rise under stress in "
+        "one dataset and to fall in another."
+    )
     if turned:
         rows = table[table["feature"] == turned[0]].dropna(subset="effect").sort_values("effect")
         down, up = (

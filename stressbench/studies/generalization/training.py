@@ -19,7 +19,7 @@ from stressbench.bench.running import run_plans
 from stressbench.common import cache
 from stressbench.common.errors import StressbenchError, UnsupportedError
 from stressbench.common.progress import log
-from stressbench.common.wording import count
+from stressbench.common.wording import count, listed
 from stressbench.leaderboards.stats import metrics, resampling
 from stressbench.leaderboards.stats.resampling import Estimate, Resampled
 from stressbench.protocols.splits import Fold
@@ -64,8 +64,13 @@ class Pool:
         return [method.name for method in self.methods]
 
     @property
+    def judged(self) -> list[str]:
+        """Those that are not flagged. Nothing is concluded of the others."""
+        return [name for name in self.models if name not in self.flagged]
+
+    @property
     def with_floor(self) -> list[str]:
-        """The same, and heart rate alone."""
+        """The user's models, and heart rate alone."""
         return list(dict.fromkeys([*self.models, FLOOR]))
 
     def without(self, dataset: str) -> np.ndarray:
@@ -179,6 +184,19 @@ def answering(report: Report, pools: list[Pool], question: str) -> Iterator[tupl
                 report.skip(f"{report.current} ({name})", f"It failed: {failure}")
             elif pool.plans[question]:
                 yield pool, name
+
+
+def summarise(report: Report, clauses: dict[str, str]) -> None:
+    """Add a short answer from a clause for each model. Models that agree share a sentence."""
+    for clause in dict.fromkeys(clauses.values()):
+        models = [model for model in clauses if clauses[model] == clause]
+        report.summarise(f"For {listed(models)}, {clause}.")
+
+
+def marked(table: pd.DataFrame, pools: list[Pool]) -> pd.DataFrame:
+    """Return a table to draw, with a mark on each flagged model."""
+    labels = {name: f"(flagged) {name}" for pool in pools for name in pool.flagged}
+    return table.replace({"model": labels})
 
 
 def cells(found: Estimate, name: str = "auroc") -> dict[str, float | None]:
