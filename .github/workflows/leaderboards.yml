@@ -27,7 +27,7 @@ jobs:
           git diff --exit-code --stat --no-renames --diff-filter=a "$BASE"...HEAD -- leaderboards
       - run: pip install ".[dev]"
       - run: stressbench verify leaderboards
-      - run: stressbench leaderboard leaderboards --site site
+      - run: stressbench leaderboard leaderboards --site site --repository "$GITHUB_SERVER_URL/$GITHUB_REPOSITORY"
       - run: mkdocs build --strict --site-dir site/manual
       - uses: actions/upload-pages-artifact@v3
         with:

@@ -133,6 +133,10 @@ def leaderboard(
         str, Option(metavar="TEXT", help="Only the boards whose id holds this text.")
     ] = "",
     full: Annotated[bool, Option("--full", hidden=True)] = False,  # it always prints every row
+    repository: Annotated[
+        str | None,
+        Option(metavar="URL", help="With --site, link to the code and the manual at this address."),
+    ] = None,
 ) -> None:
     """Show rankings, as tables or as a website."""
     import pandas as pd
@@ -142,12 +146,16 @@ def leaderboard(
     from stressbench.leaderboards.ranking import Ranking
     from stressbench.leaderboards.submission import collecting
     from stressbench.leaderboards.suites.suite_file import official_suites
-    from stressbench.reports import rankings, tables
+    from stressbench.reports import links, rankings, tables
     from stressbench.reports.site.website import build_site
     from stressbench.reports.verdicts import verdict
 
     if form not in FORMATS:
         raise unknown("format", form, FORMATS)
+    if repository is not None:
+        if not site:
+            raise StressbenchError("--repository is for the site's links, so it needs --site.")
+        repository = links.repository_address(repository)
     chosen = find_suite(suite, access)
     if chosen and board:
         raise StressbenchError("Give --suite or --board, not both.")
@@ -195,6 +203,8 @@ def leaderboard(
     elif form != "latex":
         say(legend if form == "table" else tables.markdown_text(legend))
     if site:
-        log.info("Site: %s", build_site(entries, path or published.root(), site, chosen))
+        log.info(
+            "Site: %s", build_site(entries, path or published.root(), site, chosen, repository)
+        )
     if faults:
         raise Exit(1)

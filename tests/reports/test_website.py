@@ -1,22 +1,31 @@
 """The site, driven in headless Chromium."""
 
 import re
+import shlex
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import typer
 from builders import SMALL, beat_times
 from stored import EEGMAT, ROOT
 
 from stressbench import run
+from stressbench.cli.app import app
 from stressbench.leaderboards import official, published
+from stressbench.leaderboards.ranking import Ranking
+from stressbench.leaderboards.results.checks import Checks
 from stressbench.leaderboards.suites import suite_file
-from stressbench.reports.site import stored, website
+from stressbench.reports import rankings
+from stressbench.reports.site import commands, networks, stored, website
+from stressbench.reports.verdicts import verdict
 
 LEADERBOARDS = ROOT / "leaderboards"
 HOSTILE = "=</title><img src=x onerror=alert(1)>../{{7*7}}" + "W" * 50
+REPOSITORY = "https://example.org/lab/stressbench"
 QUIET = [
     "--disable-gpu",
     "--disable-quic",
@@ -78,13 +87,14 @@ def site(tmp_path_factory):
     for board in official.boards():
         if board.access == "strict" and set(board.datasets) <= {"eegmat", "e4-stress"}:
             boards.append(board)
+    boards += [board for board in suite_file.find("within").boards if board.test == ("pilots",)]
     entries = {
         result: entry
         for result, entry in published.entries(boards).items()
         if result.model in ("heart-rate", "logistic", "resnet1d")
     }
     out = tmp_path_factory.mktemp("site") / "site"
-    website.build_site(entries, published.root(), out)
+    website.build_site(entries, published.root(), out, repository=f"{REPOSITORY}.git")
     return out
 
 
@@ -115,9 +125,12 @@ def test_sort_filter_and_open_an_entry(site, page):
     page.click("#boards tbody tr:visible a")
     scores = column(page, 3)
     assert scores == sorted(scores, reverse=True)
-    page.get_by_role("button", name="AUROC", exact=True).click()
-    assert column(page, 3) == sorted(scores)
-    page.get_by_label("Input").select_option("raw-ecg")
+    for order in (scores, sorted(scores)):  # the best comes first, and then last
+        page.get_by_role("button", name="AUROC", exact=True).click()
+        assert column(page, 3) == order
+    page.get_by_role("button", name="Rank").click()
+    assert column(page, 3) == scores
+    page.get_by_label("Input").select_option("raw ECG")
     assert [name.split()[0] for name in column(page, 2)] == ["resnet1d"]
     assert fits_a_phone(page)
 
@@ -128,6 +141,9 @@ def test_sort_filter_and_open_an_entry(site, page):
         "main"
     )
     assert fits_a_phone(page)
+    page.go_back()
+    assert page.get_by_label("Input").input_value() == "raw ECG"
+    page.wait_for_function("document.querySelectorAll('tbody tr:not([hidden])').length == 1")
 
 
 def test_every_kind_of_page_fits_a_laptop_and_a_phone(site, page):
@@ -142,8 +158,14 @@ def test_every_kind_of_page_fits_a_laptop_and_a_phone(site, page):
 
 def test_every_link_leads_to_a_file_of_the_site(site):
     for file in site.rglob("*.html"):
-        for link in re.findall(r'(?:href|src)="(?!https:|data:)([^"#]+)', file.read_text("utf-8")):
-            assert (file.parent / link).is_file(), (file.name, link)
+        text = file.read_text("utf-8")
+        assert not re.search(r">[^<]*-0\.0+\b", text), file.name
+        for link, anchor in re.findall(r'(?:href|src)="(?!https:|data:)([^"#]*)#?([^"]*)', text):
+            target = file.parent / link if link else file
+            assert target.is_file(), (file.name, link)
+            assert not anchor or f'id="{anchor}"' in target.read_text("utf-8"), (link, anchor)
+        for path in re.findall(rf'href="{REPOSITORY}/blob/HEAD/([^"#]+)', text):
+            assert (ROOT / path).is_file(), (file.name, path)
 
 
 def test_methods_by_datasets_sorts_and_downloads(site, page):
@@ -153,7 +175,7 @@ def test_methods_by_datasets_sorts_and_downloads(site, page):
     assert head[:4] == ["Method", "Suite", "eegmat", "gudb-beats"]
     assert floor[:4] == ["heart-rate", "0.630", "0.776", "0.503"]
     page.click("#transfer button:has-text('eegmat')")
-    assert [row[2] for row in cells(rows)[1:]] == ["0.735", "0.776"]
+    assert [row[2] for row in cells(rows)[1:]] == ["0.776", "0.735"]
     with page.expect_download() as download:
         page.click("#transfer a:has-text('the ranking')")
     table = pd.read_csv(download.value.path()).set_index("model")
@@ -181,6 +203,10 @@ def test_a_dataset_has_its_card_protocol_confounds_and_bibtex(site, page):
         ["arithmetic", "stress", "arithmetic", "32", "1.0", "128"],
     ]
     assert "session predicts the label with AUROC 0.99" in page.inner_text("#confounds")
+    assert page.locator("#card a[href='https://doi.org/10.3390/data4010014']").count() == 1
+    headings = page.locator("#confounds th").all_inner_texts()
+    (explained,) = re.findall("“(.*?)”", page.inner_text("#confounds"))
+    assert explained in headings
     assert "+15.1 [+11.7, +18.4]" in page.inner_text("#confounds")
     assert "eegmat · loso" in page.text_content("#boards")
     assert page.inner_text("#cite pre").startswith("@article{zyma2019,")
@@ -190,6 +216,9 @@ def test_the_study_has_its_command_findings_and_figures(site, page):
     page.goto((site / "studies" / "generalization.html").as_uri())
     assert page.inner_text("pre").endswith("generalization --model logistic --model xgboost")
     assert "logistic has a mean AUROC of 0.662 at home" in page.inner_text("#matrix")
+    summary = page.locator("#summary li").all_inner_texts()
+    assert len(summary) == 5 and "is not shown to beat heart rate" in summary[0]
+    assert "0.579 in the study and 0.613 on its board" in page.inner_text("#matrix .two-scores")
     images = page.locator("figure img")
     assert images.count() == 9
     assert images.evaluate_all("all => all.every(image => image.naturalWidth && image.alt)")
@@ -235,7 +264,7 @@ def test_a_submitted_method_stays_text_among_the_published_entries(cli, tmp_path
         assert page.locator("img, a[href^='javascript']").count() == 0
         assert (clipped(page), fits_a_phone(page)) == (0, True)
     assert len(column(page, 1)) == len(list(EEGMAT.iterdir())) + 1
-    assert "leader" not in page.inner_text("tbody")  # the highest score is tied with others
+    assert re.fullmatch(r"1 \(1-\d+\)", column(page, 1)[0])  # the highest score may be luck
     (download,) = tmp_path.glob("site/downloads/eegmat*")
     assert f"'{HOSTILE}" in set(pd.read_csv(download)["model"])
 
@@ -256,6 +285,8 @@ def test_a_suite_file_with_odd_names_and_a_borrowed_one(cli, tmp_path, page):
 
     page.goto((tmp_path / "site" / "index.html").as_uri())
     assert page.inner_text("#suites h2").startswith(HOSTILE)
+    assert "leaderboard --suite transfer" in page.inner_text("#other-suites")
+    assert all(str(tmp_path) not in file.read_text("utf-8") for file in tmp_path.rglob("*.html"))
     assert page.locator("#suites .tag:text-is('local')").count() == 3
     assert "--suite 'my suite.toml'" in page.inner_text("#suites")
     assert page.locator("img, #reported, nav a:text('Generalization')").count() == 0
@@ -284,7 +315,7 @@ def test_a_model_that_is_alone_on_its_board_is_no_leader(cli, tmp_path):
     run(SMALL, "loso", "logistic", out=tmp_path / "results")
     cli("leaderboard --site site")
     (board,) = (file.read_text("utf-8") for file in tmp_path.glob("site/boards/*"))
-    assert ">leader<" not in board and "Heart rate alone is not ranked here" in board
+    assert ">better<" not in board and "Heart rate alone is not ranked here" in board
     assert "only entry" in (tmp_path / "site" / "index.html").read_text("utf-8")
 
 
@@ -295,3 +326,138 @@ def test_a_private_folder_of_results_marks_simulated_data_and_spares_other_folde
     with_scores = set(tmp_path.rglob("*.html")) - {tmp_path / "site" / "submit.html"}
     assert all("SIMULATED" in file.read_text("utf-8") for file in with_scores)
     cli("leaderboard --site results", fails="already exists")
+
+
+@pytest.mark.parametrize("width", [1280, 1000, 390])
+def test_a_ranking_shows_places_inputs_and_verdicts_at_any_width(site, page, width):
+    page.set_viewport_size({"width": width, "height": 800})
+    page.goto((site / "index.html").as_uri())
+    rows = pd.read_csv(site / "downloads" / "transfer-strict-ranking.csv").to_dict("records")
+
+    def shown(name):
+        return page.locator(f"#transfer .row:not(.head) .{name}:visible").all_inner_texts()
+
+    assert shown("place") == [rankings.places(row) for row in rows]
+    assert shown("input") == ["heart rate", "HRV features"]
+    assert shown("gain") == [rankings.minus_heart_rate(rows[1])]
+    assert shown("word") == [rows[1]["versus_heart_rate"]]
+    text = page.inner_text("main")
+    assert (text.count(rankings.AUROC), text.count(rankings.RULE)) == (1, 1)
+    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+def test_the_keyboard_can_skip_the_menu_and_always_sees_its_focus(site, page):
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.goto((site / "index.html").as_uri())
+    page.keyboard.press("Tab")
+    assert page.locator(".skip:focus").bounding_box()["y"] >= 0
+    page.keyboard.press("Enter")
+    assert page.locator("main:focus").count() == 1
+    row = page.locator("#transfer .by-dataset tbody tr").first
+    row.locator("a").last.focus()
+    for _ in range(5):
+        page.keyboard.press("Shift+Tab")
+        sticky = row.locator("td").first.bounding_box()
+        assert row.locator(":focus").bounding_box()["x"] >= sticky["x"] + sticky["width"]
+
+
+def test_a_cell_of_a_pooled_board_leads_to_its_figure(site, page):
+    page.goto((site / "index.html").as_uri())
+    links = page.locator("#stressor .by-dataset tr:has-text('logistic') td.n a")
+    figures = links.all_inner_texts()
+    links.first.click()
+    shown = page.locator("#parts table").first.locator("td:nth-child(3)").all_inner_texts()
+    assert [text.split()[0] for text in shown] == figures
+
+
+def test_a_method_is_not_said_to_train_on_its_test_data(site, page):
+    page.goto((site / "methods" / "logistic.html").as_uri())
+    assert "trained anew for each board" in page.inner_text("#about")
+    assert "pilots" not in page.inner_text("#about")
+    row = page.locator(".boards .row:has(a:text-is('pilots'))").first
+    assert row.locator(".input").inner_text() == "5 other datasets"
+    assert "pilots" not in row.locator(".input").get_attribute("title")
+
+
+@pytest.mark.parametrize("name", ["wesad", "swell", "lab-cohort", "drivedb"])
+def test_an_empty_dataset_has_a_reason_and_commands_of_its_own(site, page, name):
+    page.goto((site / "datasets" / f"{name}.html").as_uri())
+    assert "nobody has submitted" in page.inner_text("#boards")
+    lines = "\n".join(page.locator("#boards pre").all_inner_texts()).splitlines()
+    assert any(" run " in line and f"--dataset {name}=" in line for line in lines)
+    for _, command, *words in map(shlex.split, lines):
+        typer.main.get_command(app).commands[command].make_context(command, words)  # it parses
+        assert "transfer" not in words
+
+
+def test_the_repository_is_linked_and_must_be_a_web_address(site, cli):
+    assert f'<a href="{REPOSITORY}">Code</a>' in (site / "index.html").read_text("utf-8")
+    for address in ("javascript:alert(1)", "ftp://example.org/a", "https://me:word@example.org"):
+        cli("leaderboard --site site --repository", address, fails="http or https")
+    cli("leaderboard --repository", REPOSITORY, fails="needs --site")
+    assert "--repository" in (ROOT / ".github/workflows/leaderboards.yml").read_text("utf-8")
+
+
+def test_no_folder_of_the_author_is_shown():
+    settings = {
+        "estimator": "/home/me/my work/my.py:net,files=/home/me/a.onnx+C:\\me\\b.onnx",
+        "params": {"data": ["wesad=/home/me/WESAD,channel=5", "mmsd/manifest.csv", 0.5]},
+    }
+    assert commands.hide_folders(settings) == {
+        "estimator": "my.py:net,files=a.onnx+b.onnx",
+        "params": {"data": ["wesad=WESAD,channel=5", "mmsd/manifest.csv", 0.5]},
+    }
+    note = "It read /home/me/a.pt and/or https://example.org/b."
+    assert commands.hide_folders_in_text(note) == "It read a.pt and/or https://example.org/b."
+
+
+def altered(entry, *, perfect=False, flagged=False):
+    """Return an entry whose answers are the labels, or whose controls were skipped."""
+    result = entry.result
+    if perfect:
+        table = result.predictions
+        result = replace(result, predictions=table.assign(probability=table["label"] * 1.0))
+    if flagged:
+        checks = Checks(controls="not run")
+        record = result.record.model_copy(update={"checks": checks, "flags": checks.flags})
+        result = replace(result, record=record)
+    return replace(entry, result=result)
+
+
+@pytest.mark.parametrize(
+    ("perfect", "flagged", "answer"),
+    [
+        (False, False, "No network here is shown to beat HRV features."),
+        (True, False, "HRV features are beaten by resnet1d on ecg."),
+        (True, True, "No network here is shown to beat HRV features."),
+    ],
+)
+def test_whether_networks_beat_hrv_follows_from_the_entries(perfect, flagged, answer):
+    suite = suite_file.find("ecg")
+    results = [
+        altered(entry, perfect=perfect, flagged=flagged).result if r.model == "resnet1d" else r
+        for r, entry in published.entries(suite.boards).items()
+        if r.model in ("resnet1d", "rr-lstm", "mlp", suite.reference)
+    ]
+    compared = networks.compare([Ranking.of(suite, results)])
+    assert {one.network.name for one in compared} == {"resnet1d", "rr-lstm"}
+    assert networks.answer(compared).startswith(answer)
+
+
+def test_a_method_that_is_flagged_on_one_board_is_marked_and_never_better(tmp_path, page):
+    suite, entries = suite_file.find("ecg"), {}
+    for result, entry in published.entries(suite.boards).items():
+        if result.model == "resnet1d":
+            entry = altered(entry, perfect=True, flagged=result.board == suite.boards[-1])
+        if result.model in ("resnet1d", "heart-rate", suite.reference):
+            entries[entry.result] = entry
+    page.goto(website.build_site(entries, published.root(), tmp_path / "site").as_uri())
+    sentences = verdict(Ranking.of(suite, entries)).sentences
+    assert page.locator("#ecg .answer li").all_inner_texts() == sentences
+    assert "reference" in page.inner_text(f"#ecg .row:has-text('{suite.reference}')")
+    rows = page.locator(":is(#ecg, #networks) :is(.row, tr):has-text('resnet1d')").all_inner_texts()
+    assert len(rows) == 3
+    assert all("flagged: unchecked" in row and "better" not in row for row in rows)
+    assert "resnet1d (flagged)" in page.locator("#heat-model option").all_inner_texts()
+    page.click("#ecg a:text-is('resnet1d')")
+    assert "flagged" in page.inner_text("h1") and "beats" not in page.inner_text("main")

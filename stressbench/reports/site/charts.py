@@ -6,12 +6,14 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from stressbench.common.wording import UNENFORCED
 from stressbench.leaderboards import identity, official
 from stressbench.leaderboards.board import Board
 from stressbench.leaderboards.methods import MethodResults, by_method, distinctly_named
 from stressbench.leaderboards.ranking import Ranking
-from stressbench.leaderboards.results.result import Metadata
+from stressbench.leaderboards.results.result import Metadata, Result
 from stressbench.leaderboards.stats import metrics, resampling
 from stressbench.leaderboards.stats.resampling import Resampled
 from stressbench.protocols.tiers import STRICT
@@ -21,7 +23,7 @@ def axis(values: Sequence[float | None]) -> dict[str, Any]:
     """Return the ends and the ticks of an axis that holds some scores, and chance."""
     known = np.array([0.49, 0.51, *values], float)
     low, high = math.floor(20 * np.nanmin(known)), math.ceil(20 * np.nanmax(known))
-    ticks = [tick / 20 for tick in range(low + 1, high) if high - low <= 7 or tick % 2 == 0]
+    ticks = [tick / 20 for tick in range(low + 1, high) if high - low <= 4 or tick % 2 == 0]
     return {"low": low / 20, "high": high / 20, "ticks": ticks}
 
 
@@ -47,6 +49,14 @@ class Column(NamedTuple):
     board: Board
 
 
+def parts(result: Result) -> dict[Column, pd.DataFrame]:
+    """Split a result's predictions by test dataset, and by what was held out of it."""
+    return {
+        Column(dataset, "" if held_out == dataset else held_out, result.board): rows
+        for (dataset, held_out), rows in result.predictions.groupby(["dataset", "held_out"])
+    }
+
+
 def by_dataset(ranking: Ranking) -> dict[Column, list[float]]:
     """Return the ranked methods' AUROC on each board, or on each part of the only board."""
     suite, found = ranking.suite, defaultdict(list)
@@ -57,8 +67,7 @@ def by_dataset(ranking: Ranking) -> dict[Column, list[float]]:
             found[column] = [method.on(board).value for method in ranking.ranked]
         return dict(found)
     for method in ranking.ranked:
-        for (dataset, held_out), rows in method.first.predictions.groupby(["dataset", "held_out"]):
-            column = Column(dataset, "" if held_out == dataset else held_out, only)
+        for column, rows in parts(method.first).items():
             found[column].append(metrics.resampled_auroc(rows).value)
     return dict(found)
 
@@ -82,9 +91,9 @@ def tiers(rankings: Sequence[Ranking]) -> list[dict[str, Any]]:
                 before = _on_shared_boards(twin, base, tests)
                 after, before = resampling.on_the_same_people(score, before)
                 gain = resampling.paired(after, before)
-                rows.append(
-                    {"method": method, "strict": before.value, "loose": score.value, "gain": gain}
-                )
+                flags = list(dict.fromkeys([*method.flags, *twin.flags]))
+                row = {"method": method, "flags": flags, "gain": gain}
+                rows.append(row | {"strict": before.value, "loose": score.value})
         if rows:
             found.append({"suite": loose.suite, "rows": rows})
     return found
@@ -114,9 +123,9 @@ def heat_map(boards: Sequence[Ranking]) -> dict[str, Any]:
     fullest = max((len(method.results) for method in methods if not method.floor), default=0)
     cells: dict[str, dict[tuple[str, str], Any]] = defaultdict(dict)
     for method in distinctly_named([m for m in methods if len(m.results) >= fullest / 2]):
+        name = method.label if method.first.record.enforced else f"{method.label} {UNENFORCED}"
         for board, result in method.results.items():
             mark = " (simulated)" if result.record.simulated else ""
-            name = method.name + result.record.marks
             cell = {
                 "value": float(np.nan_to_num(result.jackknife_auroc.value, nan=0.5)),
                 "ranking": owners[result],

@@ -13,9 +13,9 @@ import jinja2
 
 from stressbench.common.files import atomic_folder
 from stressbench.common.wording import SIMULATED, count, estimate_text, interval, percent
+from stressbench.reports.links import is_web_address, with_links
 
 TEMPLATES = Path(__file__).with_name("templates")
-_WEB_ADDRESS = re.compile(r"https?://[^\s<>\"']+")
 _MARKER = ".stressbench-site"
 # In a user's text, these would turn the words and figures after it around.
 _DIRECTION_MARKS = re.compile("[\u202a-\u202e\u2066-\u2069]")
@@ -25,7 +25,9 @@ _FOLDERS = ("boards", "datasets", "downloads", "entries", "methods", "studies", 
 
 def _number(value: Any, digits: int = 3) -> str:
     return (
-        f"{value:.{digits}f}" if isinstance(value, int | float) and not math.isnan(value) else "n/a"
+        f"{value:z.{digits}f}"
+        if isinstance(value, int | float) and not math.isnan(value)
+        else "n/a"
     )
 
 
@@ -73,7 +75,8 @@ def new_site(out: Path, **shared: Any) -> Iterator[Site]:
         auto_reload=False,
     )
     environment.filters |= {"number": _number, "percent": percent, "estimate": estimate_text}
-    environment.tests["web_address"] = lambda text: bool(_WEB_ADDRESS.fullmatch(text))
+    environment.tests["web_address"] = is_web_address
+    environment.filters["with_links"] = with_links
     environment.globals |= {"SIMULATED": SIMULATED, "interval_text": interval, "count": count}
     environment.globals |= shared
     with atomic_folder(out, marker=_MARKER) as draft:
