@@ -18,6 +18,7 @@ from stressbench.cli.app import app
 from stressbench.leaderboards import official, published
 from stressbench.leaderboards.ranking import Ranking
 from stressbench.leaderboards.results.checks import Checks
+from stressbench.leaderboards.results.result import Result
 from stressbench.leaderboards.suites import suite_file
 from stressbench.reports import rankings
 from stressbench.reports.site import commands, networks, stored, website
@@ -413,15 +414,13 @@ def test_no_folder_of_the_author_is_shown():
 
 def altered(entry, *, perfect=False, flagged=False):
     """Return an entry whose answers are the labels, or whose controls were skipped."""
-    result = entry.result
+    record, table = entry.result.record, entry.result.predictions
     if perfect:
-        table = result.predictions
-        result = replace(result, predictions=table.assign(probability=table["label"] * 1.0))
+        table = table.assign(probability=table["label"] * 1.0)
     if flagged:
         checks = Checks(controls="not run")
-        record = result.record.model_copy(update={"checks": checks, "flags": checks.flags})
-        result = replace(result, record=record)
-    return replace(entry, result=result)
+        record = record.model_copy(update={"checks": checks, "flags": checks.flags})
+    return replace(entry, result=Result(record, table))  # a published one has cached scores
 
 
 @pytest.mark.parametrize(
