@@ -188,7 +188,8 @@ def answer(report: Report, pools: list[Pool]) -> None:
             report.finding(f"{model} is flagged, so nothing is concluded from its scores.")
         elif model != FLOOR:
             report.finding(f"{sentence} {_against_floor(pool, model)}")
-            report.finding(_pairs(model, table))
+            if not _inverted(pool):  # beating such a floor would mean nothing
+                report.finding(_pairs(model, table))
         elif pool.models == [FLOOR]:
             report.finding(sentence)
         else:
