@@ -54,7 +54,7 @@ def compare(
             log.warning("%s.", fault)
         pairs = comparing.suite_pairs(ranking, comparing.own_indices(ranking, found), model or ())
         table, title = ranking.differences(pairs, metric), rankings.title(ranking)
-        footnote = rankings.size(ranking)
+        footnote, flagged = rankings.size(ranking), [m.name for m in ranking.ranked if m.flags]
     else:
         results = comparing.named(found, model or ())
         table, first = comparing.on_board(results, metric), Ranking.per_board(results)[0]
@@ -63,10 +63,11 @@ def compare(
             title = f"on {' + '.join(results[0].board.test)}, after different training"
             title += f" ({SIMULATED})" if any(r.record.simulated for r in results) else ""
         footnote = rankings.board_footnote(first)
+        flagged = [result.model for result in results if result.record.flags]
     if form == "csv":
         print(tables.to_csv(table), end="")
     else:
-        shown = rankings.differences_table(table)
+        shown = rankings.differences_table(table, flagged)
         footnote = sentences(footnote, rankings.RULE, rankings.after_correction(table))
         print_table(shown, f"{metric}, first minus second: {title}", footnote, form)
     if not chosen and (plot or form == "table"):

@@ -1,6 +1,6 @@
 """Rankings as tables of text, with their titles and footnotes."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import pandas as pd
 
@@ -114,7 +114,7 @@ def parts_table(ranking: Ranking) -> pd.DataFrame:
             parts = {str(n): metrics.resampled_auroc(rows, True).value for n, rows in groups}
         else:
             return pd.DataFrame()
-        rows.append([method.name, *map(interval, parts.values())])
+        rows.append([method.label, *map(interval, parts.values())])
     return pd.DataFrame(rows, columns=["Model", *parts])
 
 
@@ -182,11 +182,12 @@ def suite_footnote(ranking: Ranking) -> str:
     return " ".join(filter(None, [*sentences, not_ranked(ranking)]))
 
 
-def differences_table(table: pd.DataFrame) -> pd.DataFrame:
-    """Return the rows of ``compare`` as text."""
+def differences_table(table: pd.DataFrame, flagged: Collection[str] = ()) -> pd.DataFrame:
+    """Return the rows of ``compare`` as text, and mark the names that are ``flagged``."""
+    labels = {name: f"{name} (flagged)" for name in flagged}
     rows = []
     for row in table.to_dict("records"):
-        cells = {"First": row["first"], "Second": row["second"]}
+        cells = {side.title(): labels.get(row[side], row[side]) for side in ("first", "second")}
         cells["Difference [95%]"] = interval(row["difference"], row["low"], row["high"], "+")
         excludes_zero = row["p"] < ALPHA
         cells["Verdict"] = word(row["verdict"], excludes_zero)

@@ -144,9 +144,8 @@ def _of_several(ranking: Ranking, group: Sequence[int], with_reference: bool) ->
     """Judge methods that were all tried, and say once what is left after correcting for that."""
     floor, reference = ranking.heart_rate, ranking.reference
     if floor is None:
-        return Verdict(
-            [f"{ranking.ranked[0].name} has the highest score. Heart rate is not ranked."]
-        )
+        leader = ranking.ranked[ranking.leader].name
+        return Verdict([f"{leader} leads. Heart rate is not ranked."])
     claims: list[tuple[str, Difference, int, str]] = [
         (_here(ranking), ranking.on_these_datasets, floor, "heart rate"),
         ("Within a person", ranking.within_person, floor, "heart rate"),

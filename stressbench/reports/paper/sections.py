@@ -96,18 +96,18 @@ def _tables(report: Report, part: Part, prefix: str) -> None:
     footnote = rankings.suite_footnote(ranking)
     notes = [footnote, rankings.RULE, rankings.PLACES]  # a table in a paper stands alone
     add("ranking", ranking.table, rankings.suite_table(ranking), "Ranking", *notes)
-    labels = {method.name: method.label for method in ranking.ranked}  # they mark flags
     if len(by_part := rankings.parts_table(ranking)):
         add(
             "datasets",
             _scores(ranking) if len(ranking.suite.boards) > 1 else by_part,
-            by_part.replace({"Model": labels}),
+            by_part,
             "AUROC of each method",
         )
     if part.pairs:
         table = ranking.differences(part.pairs)
-        text = rankings.differences_table(table).rename(columns={"p_corrected": "Corrected p"})
-        text = text.replace({"First": labels, "Second": labels})
+        text = rankings.differences_table(
+            table, [m.name for m in ranking.ranked if m.flags]
+        ).rename(columns={"p_corrected": "Corrected p"})
         notes = list(filter(None, [rankings.after_correction(table)]))
         add("differences", table, text, "Paired differences in AUROC, first minus second", *notes)
     if len(reported := rankings.reported_table(ranking.suite)):

@@ -170,9 +170,8 @@ def _between_models(report: Report, pools: list[Pool]) -> None:
         table.insert(len(table.columns) - 1, "p_corrected", holm(table["p"]))
         report.data("models", table)
         title = "The models against each other, away from home"
-        labels = {name: f"{name} (flagged)" for pool in pools for name in pool.flagged}
-        text = rankings.differences_table(table).replace({"First": labels, "Second": labels})
-        report.show(text, title)
+        flagged = [name for pool in pools for name in pool.flagged]
+        report.show(rankings.differences_table(table, flagged), title)
         if corrected := rankings.after_correction(table):
             report.text(corrected)
 
