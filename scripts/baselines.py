@@ -1,7 +1,8 @@
 """Make the baseline entries in ``leaderboards/``: ``python scripts/baselines.py [PART...]``.
 
-It needs the six open datasets, and about three hours of one core. Each entry is written as it
-finishes, replacing the one before. If it is stopped, it resumes from the cache.
+It needs the six open datasets, the extras ``all`` and ``minirocket``, and about four hours of one
+core. Each entry is written as it finishes, replacing the one before. If it is stopped, it resumes
+from the cache.
 """
 
 import argparse
@@ -35,6 +36,7 @@ BUDGETS = {
     "hrv-robust": "two designs were scored on the strict suites; the second was made after seeing "
     "the first's score on transfer. With three or more training datasets, it chooses three of six "
     "candidates by leaving out each of those datasets",
+    "inception-time": "one design was scored on this board. Its size was chosen by its speed",
     "ecg-emotion-cnn": "one design was scored on this board. It was chosen among seven by its "
     "training loss on one fold of eegmat",
 }
@@ -76,6 +78,10 @@ def plan() -> dict[str, list[Part]]:
         "small-networks": [Part(everywhere, ["mlp", "rr-lstm"])],
         "raw-networks": [Part(of("ecg"), RAW, seeds=3), Part(eegmat, RAW)],
         "generalization": [Part(of("transfer"), OBJECTIVES, seeds=3)],
+        "chronos": [Part(everywhere + of("stressor"), ["chronos"])],
+        "minirocket": [Part(of("ecg"), ["minirocket"])],
+        "self-supervised": [Part(of("ecg"), ["ssl-resnet"], seeds=3)],
+        "inception": [Part(of("ecg"), ["inception-time"], seeds=3)],
         "cnn": [Part(of("ecg"), ["ecg-emotion-cnn"])],
     }
 

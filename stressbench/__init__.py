@@ -7,7 +7,7 @@ use, so that the command line starts without numpy.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _NAMES_BY_MODULE = {
     "api.arrays": ["get_data", "splits"],
@@ -23,6 +23,7 @@ _NAMES_BY_MODULE = {
     "datasets.readers.dispatch": ["read_signals"],
     "datasets.registry": ["load_dataset"],
     "datasets.schema": ["Beats", "Card", "Channel", "Dataset", "Recording", "Segment", "Signals"],
+    "featurizers.encoder": ["Encoder"],
     "leaderboards.results.result": ["Result", "load_result"],
     "models.spec": ["Model"],
     "studies.catalog": ["study"],
@@ -52,6 +53,7 @@ if TYPE_CHECKING:  # 'X as X' tells a type checker that X is public
     from stressbench.datasets.schema import Recording as Recording
     from stressbench.datasets.schema import Segment as Segment
     from stressbench.datasets.schema import Signals as Signals
+    from stressbench.featurizers.encoder import Encoder as Encoder
     from stressbench.leaderboards.results.result import Result as Result
     from stressbench.leaderboards.results.result import load_result as load_result
     from stressbench.models.spec import Model as Model

@@ -12,6 +12,7 @@ from stressbench.bench.data.board_data import (
     check_settings,
     grid_of,
     name_board,
+    whole_recordings,
     with_kinds,
 )
 from stressbench.bench.data.cohorts import DatasetLike, open_cohort
@@ -24,14 +25,17 @@ from stressbench.datasets.registry import expand
 from stressbench.execution.fitted import LABELS_GIVEN
 from stressbench.execution.workers import Workers
 from stressbench.featurizers.catalog import RAW_ECG
+from stressbench.featurizers.encoder import Encoder
 from stressbench.featurizers.featurizer import Featurizer
 from stressbench.protocols.splits import PROTOCOLS
+from stressbench.protocols.tasks import NEGATIVE_STATES
+from stressbench.protocols.tiers import TIERS
 
 
 @checked
 def get_data(
     dataset: DatasetLike | Sequence[DatasetLike],
-    features: str | Callable = "hrv55",
+    features: str | Callable | Encoder = "hrv55",
     *,
     task: str = "everyday",
     access: str = "strict",
@@ -39,6 +43,7 @@ def get_data(
     step: float = 10.0,
     extraction: Mapping[str, Any] | None = None,
     as_frame: bool = False,
+    labelled: bool = True,
     jobs: int = 1,
 ) -> tuple[Any, np.ndarray, pd.DataFrame]:
     """Return the windows of a board as ``X``, ``y`` and ``meta``, for exploring.
@@ -49,12 +54,14 @@ def get_data(
     ----------
     dataset, task, access, window, step, jobs
         As for ``run``. Several datasets are pooled.
-    features : str or function
+    features : str, function or Encoder
         A feature set such as ``"hrv55"``, ``"rr-series"``, ``"raw-ecg"``, or your own featurizer.
     extraction : dict, optional
         Settings of the featurizer, such as ``{"rate": 128}`` (docs/features.md).
     as_frame : bool
         Return a feature set as a pandas table, with the features' names as its columns.
+    labelled : bool
+        With False, the windows cover whole recordings, whether those have labels or not.
 
     Returns
     -------
@@ -64,7 +71,7 @@ def get_data(
         interval as (ms - 800) / 150, its step as ms / 30, and 1 where it was measured.
         ``"raw-ecg"`` is (windows, 1, 256 x seconds), filtered, upright and z-scored in each window.
     y : numpy.ndarray
-        1 for stress, and 0 otherwise.
+        1 for stress, and 0 for no stress. With ``labelled=False``, -1 for any other window.
     meta : pandas.DataFrame
         A row a window: ``dataset``, ``subject``, ``recording``, ``start`` and ``stop`` in seconds,
         ``condition``, ``state``, ``stressor``, ``label``, ``kind`` and ``usable``. A window that is
@@ -97,10 +104,12 @@ def get_data(
     with Workers(jobs) as workers:
         cohorts = tuple(open_cohort(source, workers) for source in sources)
         check_apart(cohorts)
-        board = name_board(
-            {c.name: c.options for c in cohorts}, None, "loso", task, access, window, step
-        )
-        data = WindowedData(cohorts, grid_of(cohorts, board), board.tier)
+        if labelled:
+            options = {cohort.name: cohort.options for cohort in cohorts}
+            grid = grid_of(cohorts, name_board(options, None, "loso", task, access, window, step))
+            data = WindowedData(cohorts, grid, TIERS[access])
+        else:
+            data = whole_recordings(cohorts, TIERS[access], window, step, NEGATIVE_STATES[task])
         inputs = build_inputs(data, featurizer, workers)
         usable, is_table = inputs.usable, featurizer.kind == "features"
         shape = (len(usable), *inputs.values.shape[1:])

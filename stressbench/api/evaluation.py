@@ -5,12 +5,13 @@ from pathlib import Path
 
 from stressbench.api.results import Results
 from stressbench.bench import provenance
+from stressbench.bench.data import overlap
 from stressbench.bench.data.board_data import BoardData, check_settings
 from stressbench.bench.data.cohorts import DatasetLike, open_cohort
 from stressbench.bench.options import RunOptions
 from stressbench.common.checking import checked
 from stressbench.execution.workers import Workers
-from stressbench.trained import evaluating, overlap, shipped
+from stressbench.trained import evaluating, shipped
 from stressbench.trained.model import TrainedModel
 
 

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from stressbench.bench.inputs.building import Inputs
+from stressbench.bench.inputs.unlabelled import FoldCrops
+from stressbench.bench.pretraining import pretrained
 from stressbench.common import cache
 from stressbench.common.errors import StressbenchError
 from stressbench.common.hashing import code_version, digest
@@ -26,12 +28,13 @@ from stressbench.protocols.splits import Fold
 
 MODEL_LIBRARIES = (
     *("numpy", "scipy", "scikit-learn", "xgboost", "xgboost-cpu", "imbalanced-learn", "optuna"),
-    *("torch", "lightning"),
+    *("torch", "lightning", "aeon"),
 )
 # What of our own source can change a fold's answers, given its inputs.
 _TRAINING_CODE = (
     "models",
     "bench/folds.py",
+    "bench/pretraining.py",
     "bench/inputs/crops.py",
     "common/auroc.py",
     "common/seeding.py",
@@ -62,6 +65,7 @@ class FoldTask:
 
     ``test_subjects`` is None except in the transductive tier. An ``audited`` fold checks that the
     model answers each row by itself. ``control`` names the control that it is, if it is one.
+    ``unlabelled`` is what it pretrains on.
     """
 
     pipeline: Pipeline
@@ -75,6 +79,7 @@ class FoldTask:
     seed: int
     device: str
     control: str = ""
+    unlabelled: FoldCrops | None = None
 
     @cached_property
     def checkpoint(self) -> CachedWork:
@@ -85,6 +90,8 @@ class FoldTask:
         data += [self.labels, self.subjects, self.domains]
         if self.test_subjects is not None:
             data += [fold.test, self.test_subjects]
+        if self.unlabelled:
+            data.append(self.unlabelled.key)
         key = digest(
             pipeline, data, self.seed, pipeline.is_network and self.device, code, self.control
         )
@@ -133,7 +140,10 @@ class FoldTask:
         checkpoint = (
             self.checkpoint.path(".pt") if resume or self.pipeline.is_self_contained else None
         )
-        return fit(self.pipeline, data, Setting(self.seed, self.device, checkpoint))
+        encoder = None
+        if crops := self.unlabelled:
+            encoder = pretrained(self.pipeline, crops, self.seed, self.device, bool(self.control))
+        return fit(self.pipeline, data, Setting(self.seed, self.device, checkpoint, encoder))
 
     def __call__(self) -> cache.Arrays | StressbenchError:
         """Return the fold's cache entry, or the model's failure as a value."""
@@ -164,6 +174,8 @@ class FoldTask:
         started = time.perf_counter()
         fitted = self.fit(resume=True)
         details: dict[str, Any] = {"seconds": time.perf_counter() - started, "notes": []}
+        if self.unlabelled:
+            details["pretrained"] = {"crops": len(self.unlabelled.rows)}
         rows, _, subjects = self.test_rows()
         found = np.full(len(rows), np.nan)
         if fitted:

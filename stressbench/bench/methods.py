@@ -11,13 +11,17 @@ from stressbench.common.arguments import as_list, join_settings, split_settings
 from stressbench.common.errors import StressbenchError
 from stressbench.common.files import slug
 from stressbench.common.hashing import digest
+from stressbench.datasets.registry import spec_of
+from stressbench.datasets.schema import Dataset
 from stressbench.execution.isolation import processes
 from stressbench.execution.plugins import OBJECT, Plugin, split_file_spec
+from stressbench.featurizers.catalog import TENSORS
+from stressbench.featurizers.encoder import Encoder
 from stressbench.featurizers.featurizer import Featurizer
 from stressbench.featurizers.options import Extraction
 from stressbench.models.catalog import BUILT_IN, FLOORS
 from stressbench.models.pipeline import Pipeline, resolve
-from stressbench.models.spec import STATEMENTS, Model
+from stressbench.models.spec import LATER_SETTINGS, STATEMENTS, Model
 from stressbench.protocols.tiers import STRICT, Tier
 
 _USUAL_MODULES = ("stressbench.bench.folds", "stressbench.models.classical.estimators:warm_up")
@@ -45,9 +49,14 @@ class Method:
 
     @property
     def plugins(self) -> list[Plugin]:
-        """The user's code in its estimator and its featurizer."""
-        parts = (self.pipeline.plugin, self.featurizer.source)
+        """The user's code in its estimator, its featurizer and its pretraining."""
+        parts = (self.pipeline.plugin, self.featurizer.source, self.pipeline.pretrain)
         return [part for part in parts if isinstance(part, Plugin)]
+
+    @property
+    def brings_data(self) -> bool:
+        """Whether it learns from more than its folds, which its results must then record."""
+        return bool(self.featurizer.encoder or self.pipeline.model.pretrain_data)
 
     @property
     def owners(self) -> set[str]:
@@ -57,10 +66,10 @@ class Method:
     @cached_property
     def code_digest(self) -> str | None:
         """Digests the user's code in the model, its featurizer and its parameters."""
-        parts = [self.pipeline.plugin, self.featurizer.source]
+        parts = self.plugins
         if OBJECT in json.dumps(self.parameters["params"]):
             parts.append(self.pipeline.settings)
-        sources = [part.code_digest for part in parts if isinstance(part, Plugin)]
+        sources = [part.code_digest for part in parts]
         return digest(sources) if sources else None
 
     @cached_property
@@ -68,12 +77,14 @@ class Method:
         """Every setting as JSON data, from which ``Model(**parameters)`` makes the model again."""
         settings = dict(self.pipeline.model) | {"estimator": self.given.estimator}
         settings["tune"] = self.pipeline.model.tune and self.pipeline.model.tune.model_dump()
-        if callable(settings["features"]) and self.given.features is None:
-            settings["features"] = None  # the model's own file supplies it
-        for key in (key for key in STATEMENTS if settings[key] is None):
+        for key in ("features", "pretrain"):
+            if not isinstance(settings[key], str) and getattr(self.given, key) is None:
+                settings[key] = None  # the model's own file supplies it
+        settings["freeze"] = settings["freeze"] or None
+        for key in (key for key in LATER_SETTINGS if settings[key] is None):
             del settings[key]
-        for key in ("estimator", "features"):
-            if code := split_file_spec(settings[key]):
+        for key in ("estimator", "features", "pretrain"):
+            if code := split_file_spec(settings.get(key)):
                 settings[key] = f"{code[0].absolute()}:{code[1]}"
         return json.loads(json.dumps(settings, default=_describe), parse_constant=str)
 
@@ -81,6 +92,10 @@ class Method:
 def _describe(value: Any) -> Any:
     if hasattr(value, "tolist"):
         return value.tolist()
+    if isinstance(value, Encoder):
+        return f"{OBJECT}Encoder({_describe(value.load).removeprefix(OBJECT)})"
+    if isinstance(value, Dataset):
+        return str(spec_of(value) or OBJECT + value.name)
     return OBJECT + " ".join(str(getattr(value, "__qualname__", value)).split())[:2000]
 
 
@@ -93,7 +108,7 @@ def parse_model(text: str) -> Model:
             value = json.loads({"none": "null"}.get(typed.lower(), typed.lower()))
         except ValueError:
             value = typed
-        if key in ("steps", "columns", "files"):
+        if key in ("steps", "columns", "files", "pretrain_data"):
             fields[key] = [part for part in typed.split("+") if part]
         elif key in Model.model_fields and key not in fields:
             fields[key] = typed if key in ("name", "pretrained_on") else value
@@ -143,6 +158,15 @@ def make_method(model: Any, tier: Tier = STRICT, seeds: int = 1) -> Method:
             f"'{pipeline.name}': steps, columns and select work on feature tables, not on "
             f"{featurizer.kind}. Set steps to none (',steps=')."
         )
+    if settings.pretrain is not None and featurizer.kind not in TENSORS:
+        raise StressbenchError(
+            f"'{pipeline.name}': pretrain gets signals, and not a table of features. Choose the "
+            f"features from: {', '.join(TENSORS)}."
+        )
+    if featurizer.encoder and (stated := featurizer.encoder.stated_data):
+        names = list(dict.fromkeys([*(settings.pretrained_on or ()), *stated]))
+        names = [name for name in names if name != "nothing"] or names
+        pipeline.model = settings.model_copy(update={"pretrained_on": names})
     return Method(model, pipeline, featurizer, typed, seeds, since)
 
 

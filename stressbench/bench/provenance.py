@@ -12,6 +12,7 @@ from stressbench.bench.methods import Method
 from stressbench.common.errors import StressbenchError
 from stressbench.common.hashing import digest
 from stressbench.common.wording import OPEN
+from stressbench.execution.isolation import weights
 from stressbench.execution.isolation.listening import Reads
 
 _MOST_FILES = 100
@@ -92,15 +93,15 @@ def describe(method: Method, *stages: Sequence[Reads]) -> tuple[dict[str, str], 
     Each of ``stages`` has what every fit, or every call of a featurizer, read. A method's own files
     are those that all of a stage read; others, such as a cache's, depend on the data.
     """
-    files, weights = {}, set[str]()
+    files, learnt = {}, set[str]()
     for reads in filter(None, stages):
         for path in set.intersection(*(set(one["of_method"]) for one in reads)):
             files[path] = reads[0]["files"][path]
-            weights |= {path} & set(reads[0]["weights"])
+            learnt |= {path} & set(reads[0]["weights"])
     source, model = method.featurizer.source, method.pipeline.model
     fitted = [*method.pipeline.fitted, *getattr(getattr(source, "contents", None), "fitted", ())]
     brought = [
-        *_by_name({path: files[path] for path in weights}),
+        *_by_name({path: files[path] for path in learnt}),
         *(f"a fitted {n}" for n in fitted),
     ]
     return _by_name(files), {
@@ -113,7 +114,9 @@ def describe(method: Method, *stages: Sequence[Reads]) -> tuple[dict[str, str], 
 
 def _by_name(files: dict[str, str]) -> dict[str, str]:
     """Keep the digest of each file under its name alone, since its folder is the user's affair."""
-    found = sorted({(Path(path).name, sha) for path, sha in files.items()})
+    found = sorted(
+        {(weights.hub_name(path) or Path(path).name, sha) for path, sha in files.items()}
+    )
     if len(found) > _MOST_FILES:
         return {f"{len(found)} files": digest(sorted(sha for _, sha in found))}
     names = [name for name, _ in found]

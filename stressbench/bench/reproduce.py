@@ -15,15 +15,17 @@ from stressbench.bench.methods import Method, make_method
 from stressbench.bench.options import RunOptions
 from stressbench.bench.runner import Runner
 from stressbench.common import cache
+from stressbench.common.arguments import as_list
 from stressbench.common.errors import StressbenchError
+from stressbench.datasets import registry
 from stressbench.datasets.registry import DatasetSpec
-from stressbench.execution.plugins import OBJECT, split_file_spec
+from stressbench.execution.plugins import OBJECT
 from stressbench.execution.workers import Workers
 from stressbench.featurizers.catalog import DESCRIPTIONS
 from stressbench.leaderboards import official
 from stressbench.leaderboards.results.entry import Rerun
 from stressbench.leaderboards.results.result import Metadata, Result
-from stressbench.models.catalog import BUILT_IN
+from stressbench.models.catalog import BUILT_IN, PRETRAINING
 from stressbench.models.spec import Model
 
 # Room for the last digits, which other processors move, and for the odd tie that they break.
@@ -55,10 +57,13 @@ def rebuild(
     specs = {
         name: record.datasets.get(name) for name in record.board.datasets if name not in cohorts
     }
-    code = [
-        spec for spec in specs.values() if spec and split_file_spec(DatasetSpec.parse(spec).name)
-    ]
-    for key, built_in in (("estimator", BUILT_IN), ("features", DESCRIPTIONS)):
+    opened = [*filter(None, specs.values()), *map(str, as_list(settings.get("pretrain_data", [])))]
+    code = [spec for spec in opened if registry.is_plugin(DatasetSpec.parse(spec).name)]
+    for key, built_in in (
+        ("estimator", BUILT_IN),
+        ("features", DESCRIPTIONS),
+        ("pretrain", PRETRAINING),
+    ):
         if key in settings and str(settings[key]) not in built_in:
             code.append(str(settings[key]))
     if code and not allow_code:

@@ -1,7 +1,5 @@
 """Training methods on boards: every fold under every seed."""
 
-import shutil
-import sys
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from copy import copy
@@ -14,6 +12,7 @@ from stressbench.bench import controls, provenance
 from stressbench.bench.data.board_data import BoardData
 from stressbench.bench.folds import FoldTask
 from stressbench.bench.inputs.building import Inputs, build_inputs
+from stressbench.bench.inputs.unlabelled import UnlabelledCrops
 from stressbench.bench.jobs import Job, Trained
 from stressbench.bench.methods import Method
 from stressbench.common import cache
@@ -23,6 +22,7 @@ from stressbench.common.progress import log
 from stressbench.execution.workers import Workers
 from stressbench.leaderboards.results.checks import Checks
 from stressbench.leaderboards.results.result import Result
+from stressbench.models.deep import gpus
 from stressbench.protocols.splits import people
 
 Finished = tuple[Job, Trained | StressbenchError]
@@ -44,7 +44,8 @@ class Runner:
         controls: bool = True,
     ) -> None:
         self.workers, self.seed, self.device, self.audit_all = workers, seed, device, audit_all
-        self.controls = controls
+        self.controls, workers.device = controls, device
+        self._unlabelled: dict[tuple, UnlabelledCrops] = {}
         self._inputs: dict[tuple, Inputs | StressbenchError] = {}
 
     def inputs(self, board_data: BoardData, method: Method) -> Inputs:
@@ -59,6 +60,18 @@ class Runner:
         if isinstance(found, StressbenchError):
             raise found
         return found.only(method.pipeline.model.columns)
+
+    def unlabelled(self, board_data: BoardData, method: Method) -> UnlabelledCrops | None:
+        """Return what a method's folds draw on for pretraining, if they pretrain."""
+        model = method.pipeline.model
+        if model.pretrain is None:
+            return None
+        key = (board_data.grid, board_data.board.test, method)
+        if key not in self._unlabelled:
+            self._unlabelled[key] = UnlabelledCrops.of(
+                board_data, method.featurizer, model.pretrain_data or (), self.workers
+            )
+        return self._unlabelled[key]
 
     def with_seed(self, seed: int) -> "Runner":
         """Return a runner that shares this one's workers and inputs."""
@@ -77,6 +90,7 @@ class Runner:
     def forget(self) -> None:
         """Release the inputs held so far."""
         self._inputs.clear()
+        self._unlabelled.clear()
 
     def seeds(self, method: Method) -> list[int]:
         """Return the seeds that a method trains under."""
@@ -100,6 +114,8 @@ class Runner:
         audited = set(np.argsort(sizes, kind="stable")[:_AUDITED_FOLDS].tolist())
         if transductive or not self._is_checked(method):
             audited = set()
+        pool = self.unlabelled(board_data, method)
+        unlabelled = [pool.of_fold(board_data, fold) if pool else None for fold in board_data.folds]
         tasks = []
         for seed in self.seeds(method):
             for number, fold in enumerate(board_data.folds):
@@ -117,6 +133,7 @@ class Runner:
                     audited=number in audited,
                     seed=seed,
                     device=self.device,
+                    unlabelled=unlabelled[number],
                 )
                 tasks.append(task)
         return tasks
@@ -128,7 +145,7 @@ class Runner:
         for job in sorted(jobs, key=lambda job: -len(job.data.folds[0].train)):
             groups[job.method.pipeline.is_network, job.method.pipeline.family].append(job)
         for (is_network, family), chosen in sorted(groups.items()):
-            with self.workers.at_most(self._gpus() if is_network else None):
+            with self.workers.at_most(gpus.most_processes(self.device) if is_network else None):
                 for job, outcome in self._train(chosen, family):
                     if isinstance(outcome, StressbenchError):
                         self.workers.cache_use.discard(job.method.owners)
@@ -144,15 +161,6 @@ class Runner:
             results.append(outcome.result)
         return results
 
-    def _gpus(self) -> int | None:
-        """Return the number of GPUs that networks will train on, or None if that sets no limit."""
-        # Importing torch takes seconds, so first see whether there can be a GPU at all.
-        if not ("torch" in sys.modules or sys.platform == "darwin" or shutil.which("nvidia-smi")):
-            return None
-        from stressbench.models.deep.devices import most_workers
-
-        return most_workers(self.device)
-
     def _train(self, jobs: list[Job], family: str) -> Iterator[Finished]:
         """Train all folds. A user's method is held back until its controls have run."""
         tasks: dict[Job, list[FoldTask]] = {}
@@ -164,7 +172,7 @@ class Runner:
         held: dict[Method, list[Trained]] = defaultdict(list)
         for job, outcome in self._train_folds(tasks, family):
             method = job.method
-            is_plain = not (self._is_checked(method) or method.plugins)
+            is_plain = not (self._is_checked(method) or method.plugins or method.brings_data)
             if isinstance(outcome, Trained) and not is_plain:
                 held[method].append(outcome)
             else:
@@ -234,6 +242,9 @@ class Runner:
             fits += reads
         extractions = [reads for one in trained for reads in one.inputs.reads]
         files, brought = provenance.describe(method, fits, extractions)
+        if (pool := self.unlabelled(trained[0].job.data, method)) and pool.record:
+            names = ", ".join(seen.name for seen in pool.record.seen.datasets)
+            files[f"{names[:150]} (for pretraining)"] = pool.record.seen.fingerprint
         for one in trained:
             one.files, one.checks = files, Checks.model_validate(found | brought)
 

@@ -95,6 +95,7 @@ def _check_inputs(outcome: Outcome, runner: Runner) -> None:
                 check_input_available(method.featurizer, data.cohorts, data.tier)
             for data in plan.boards:
                 provenance.refuse_loaded(runner.inputs(data, method).reads, data)
+                runner.unlabelled(data, method)
         except StressbenchError as error:
             runner.workers.cache_use.discard(method.owners)
             outcome.failures[method] = Failure(error, f"cannot run on {data.board.data}")

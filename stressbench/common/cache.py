@@ -36,6 +36,7 @@ KINDS = (
     "baselines",
     "scores",
     "checkpoints",
+    "pretrained",
     "unfinished",
     "fold-files",
     "written",  # of earlier releases, so that clearing removes it

@@ -24,6 +24,7 @@ from stressbench.execution.code import contents, installed_package, snapshot
 from stressbench.execution.isolation import listening
 
 OBJECT = "<object> "  # starts the description of what was passed in Python and has no name
+_PARTS = ("features", "pretrain")  # of a `Model`, which a file may supply beside its estimator
 _FILE_SPEC = re.compile(r"(?P<path>.+\.py)(?::(?P<name>[^:/\\]*))?", re.DOTALL)
 _MODULE_SPEC = re.compile(r"(?P<module>\w+(\.\w+)*):(?P<name>\w+)")
 
@@ -122,7 +123,7 @@ class Plugin:
     ) -> None:
         self.target, self.file, self.attribute, self.declared = target, file, attribute, declared
         self.contents = contents(target)
-        self.source = file and file.digest + (" features" if attribute == "features" else "")
+        self.source = file and file.digest + (f" {attribute}" if attribute in _PARTS else "")
 
     @property
     def code_digest(self) -> str:

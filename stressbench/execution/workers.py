@@ -109,6 +109,7 @@ class Workers:
         self.jobs = cpu_count() if jobs == -1 else jobs
         self.scheduler, self.fresh, self.cache_use = scheduler, fresh, CacheUse()
         self.debug = debug
+        self.device = "auto"  # where networks and encoders run
         self.started = time.time_ns()
         self.is_serial = self.jobs == 1 and not scheduler
         self._client: Any = None

@@ -61,10 +61,12 @@ _SETS = {
 FEATURE_SETS = {name: tuple(columns.split()) for name, (_, columns) in _SETS.items()}
 RESPIRATION_COLUMNS = FEATURE_SETS["yaghoubi-resp"]
 TENSORS = RAW_ECG, RR_SERIES, ECG_AND_RR = "raw-ecg", "rr-series", "ecg-and-rr"
+CHRONOS, CHRONOS_WEIGHTS = "chronos", "amazon/chronos-bolt-tiny"
 NEEDS_ECG = (RAW_ECG, ECG_AND_RR, "ecg-waveform", "artefacts")
 DESCRIPTIONS = {
     **{name: f"{about} ({len(FEATURE_SETS[name])} features)" for name, (about, _) in _SETS.items()},
     RAW_ECG: "crops of the upright, filtered ECG, for networks",
     RR_SERIES: "the interval series at 2 Hz, its steps and a mask of known spans, for networks",
     ECG_AND_RR: "a whole window's ECG, with rr-series as three more channels",
+    CHRONOS: f"{CHRONOS_WEIGHTS}, frozen, on the intervals (258 features)",
 }

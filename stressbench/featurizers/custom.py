@@ -1,10 +1,10 @@
 """Users' featurizers: what they see, and the check that they remember no other window."""
 
 import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -71,7 +71,11 @@ class Cutter:
 
         heart, given, options = extractor.heart, extractor.signals.ecg, extractor.options
         ecg, offset = None, 0.0
-        if heart and given and options.filter == "standard":
+        is_at_rate = heart and options.rate in (
+            None,
+            heart.rate,
+        )  # beats are found at 250 Hz at most
+        if heart and given and options.filter == "standard" and is_at_rate:
             ecg, offset = Channel(heart.ecg, heart.rate, given.in_units), heart.offset
         elif heart and given:
             rate = options.rate or given.rate
@@ -105,18 +109,40 @@ class Cutter:
         return Window(rr, steps, ecg, breath, recorded, beats - start, peaks)
 
 
-def _caller(function: Callable[[Window], Mapping], plugin: Plugin) -> Callable[[Window], Row]:
+def _as_row(found: Any) -> Row:
+    """Read a featurizer's answer. The features of an array are named by their places."""
+    if hasattr(found, "items"):
+        return {str(name): float(value) for name, value in found.items()}
+    values = np.squeeze(as_array(found))
+    if values.ndim > 1 or found is None:
+        raise ValueError(f"it returned {'None' if found is None else f'the shape {values.shape}'}")
+    return dict(zip(column_names(values.size), values.ravel().tolist(), strict=True))
+
+
+def as_array(values: Any) -> np.ndarray:
+    """Read numbers as floats, from a tensor on any device too."""
+    if hasattr(values, "detach"):
+        values = values.detach().cpu().double()
+    return np.asarray(values, float)
+
+
+def column_names(width: int) -> list[str]:
+    """Name the features of an array."""
+    return [f"x{place}" for place in range(width)]
+
+
+def _caller(function: Callable[[Window], Any], plugin: Plugin) -> Callable[[Window], Row]:
     generators = generators_of(function) if plugin.contents.has_generators else []
 
     def call(window: Window) -> Row:
         # Seeded by the window: one stream for a recording would encode each window's place in it.
         seed_everything(zlib.crc32(window.rr.tobytes()), generators)
         try:
-            return {str(name): float(value) for name, value in function(window).items()}
+            return _as_row(function(window))
         except (Exception, SystemExit) as error:
             raise StressbenchError(
                 f"The featurizer failed: {describe(error)}. It must take one window and return a "
-                "dict of numbers."
+                "dict or an array of numbers."
             ) from error
 
     return call

@@ -149,6 +149,15 @@ class Extractor:
         trim = np.maximum(np.diff(windows) - self.options.hrv_span, 0) / 2
         return windows + trim * [1, -1]
 
+    def tachograms(self, windows: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return (window, 1, time) intervals in ms at ``rate`` Hz, and which windows are usable."""
+        usable = self.usable(windows)
+        length = round((windows[0, 1] - windows[0, 0]) * rate)
+        out = np.zeros((len(windows), 1, length), np.float32)
+        for rows, batch in self._batches(windows, usable):
+            out[rows, 0] = batch.tachogram(rate)
+        return out, usable
+
     def series(self, windows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return (window, channel, time) interval series, and which windows are usable.
 

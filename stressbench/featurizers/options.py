@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from stressbench.common.errors import validating
 
 FEATURE_VERSION = 2  # raise when a definition changes; it is in every cache key and result
+MAX_RATE = 16_000  # Hz; that of speech encoders
 ONLINE_H = 1.7  # SD; the threshold that Yaghoubi et al. 2025 chose for their detector
 
 
@@ -19,7 +20,7 @@ class Extraction(BaseModel):
     online_h: float = Field(default=ONLINE_H, gt=0)
     correction: Literal["drop", "lipponen", "pchip", "none"] = "drop"
     mains: Literal[50, 60] = 50
-    rate: float | None = Field(default=None, ge=50, le=10_000)
+    rate: float | None = Field(default=None, ge=50, le=MAX_RATE)
     baseline: Literal["center", "minmax", "rr", "none"] | None = None
     hrv_span: float | None = Field(default=None, ge=5)
     filter: Literal["standard", "qrs", "none"] = "standard"

@@ -27,7 +27,7 @@ def settings_digest(parameters: dict[str, Any], code_digest: str | None = None) 
 
     settings = plain(parameters) | {"name": None}
     # Files count by their content, in ``method_digest``, and not by their paths.
-    for key in ("files", *STATEMENTS):
+    for key in ("files", "pretrain_data", *STATEMENTS):
         settings.pop(key, None)
     settings["steps"] = [step for step in settings.get("steps") or [] if step != _TIER_STEP]
     # Of a parameter, None is a value and not an absence.

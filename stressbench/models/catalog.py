@@ -8,7 +8,10 @@ SCALED = ("impute", "zscore")
 
 @dataclass(frozen=True)
 class BuiltIn:
-    """``path`` names the class as ``module:name``; ``space`` is the default for tuning."""
+    """``path`` names the class as ``module:name``; ``space`` is the default for tuning.
+
+    ``needs`` is a library that it imports, and the extra that has it.
+    """
 
     about: str
     path: str
@@ -18,6 +21,8 @@ class BuiltIn:
     steps: tuple[str, ...] = SCALED
     space: dict[str, Any] = field(default_factory=dict)
     extraction: dict[str, Any] = field(default_factory=dict)
+    pretrain: str | None = None
+    needs: tuple[str, str] | None = None
 
     @property
     def is_network(self) -> bool:
@@ -27,6 +32,9 @@ class BuiltIn:
 
 _NETWORKS = "stressbench.models.deep.networks"
 _OBJECTIVES = "stressbench.models.deep.objectives"
+_SELF_SUPERVISION = "stressbench.models.deep.self_supervision"
+PRETRAINING = {"transformations": f"{_SELF_SUPERVISION}:recognise_transformations"}
+_RESNET = {"epochs": 20, "patience": 8, "augment": True, "learning_rate": 0.002}
 _LOGISTIC = "sklearn.linear_model:LogisticRegression"
 _BALANCED = {"class_weight": "balanced"}
 _POWERS = [0.001, 0.01, 0.1, 1.0, 10.0, 100.0]
@@ -138,10 +146,45 @@ BUILT_IN = {
     "resnet1d": BuiltIn(
         "compact strided residual network on raw ECG",
         f"{_NETWORKS}:ResNet1d",
-        {"epochs": 20, "patience": 8, "augment": True, "learning_rate": 0.002},
+        _RESNET,
         features="raw-ecg",
         steps=(),
         extraction={"rate": 128},
+    ),
+    "ssl-resnet": BuiltIn(
+        "resnet1d, pretrained in each fold to recognise transformations (Sarkar and Etemad 2020)",
+        f"{_SELF_SUPERVISION}:with_head",
+        _RESNET,
+        features="raw-ecg",
+        steps=(),
+        extraction={"rate": 128},
+        pretrain="transformations",
+    ),
+    "inception-time": BuiltIn(
+        "one narrow InceptionTime network on raw ECG (Ismail Fawaz et al. 2020)",
+        f"{_NETWORKS}:InceptionTime",
+        _RESNET | {"epochs": 12, "patience": 5},
+        features="raw-ecg",
+        steps=(),
+        extraction={"rate": 128},
+    ),
+    "minirocket": BuiltIn(
+        "fixed convolutions of raw ECG under a logistic head (Dempster et al. 2021)",
+        "stressbench.models.classical.minirocket:MiniRocketClassifier",
+        features="raw-ecg",
+        steps=(),
+        space={"C": [0.0001, 0.001, 0.01]},
+        extraction={"rate": 64, "crop": 30},
+        needs=("aeon", "minirocket"),
+    ),
+    "chronos": BuiltIn(
+        "a frozen forecaster of time series, on the intervals, under a logistic head "
+        "(Ansari et al. 2024)",
+        _LOGISTIC,
+        {**_BALANCED, "C": 0.01, "max_iter": 2000},
+        features="chronos",
+        space={"C": _POWERS},
+        needs=("chronos", "pretrained"),
     ),
     "ecg-fusion": BuiltIn(
         "small network on a whole window's ECG and interval series",
@@ -171,4 +214,4 @@ BUILT_IN = {
     },
 }
 FLOORS = ("chance", "heart-rate", "artefacts")
-CLASSICAL = tuple(name for name, model in BUILT_IN.items() if not model.is_network)
+CLASSICAL = tuple(name for name, model in BUILT_IN.items() if not (model.is_network or model.needs))

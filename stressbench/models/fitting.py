@@ -4,7 +4,7 @@ No test label ever comes here, and test rows only in the transductive tier.
 """
 
 import sys
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -35,11 +35,12 @@ class Training:
 
 @dataclass(frozen=True)
 class Setting:
-    """The seed, and for networks the device and the file that training resumes from."""
+    """The seed, and for networks the device, a file to resume from and a pretrained module."""
 
     seed: int = 0
     device: str = "auto"
     checkpoint: Path | None = None
+    encoder: Any = None
 
 
 @dataclass
@@ -125,9 +126,11 @@ def _train(
 ) -> Any:
     had_torch = "torch" in sys.modules
     seed_everything(setting.seed)
-    estimator = pipeline.build(params, setting.seed, train.labels)
+    estimator = pipeline.build(params, setting.seed, train.labels, setting.encoder)
     if pipeline.is_network:
-        return estimator.fit(train, validation, test, setting.device, setting.checkpoint)
+        estimator.fit(train, validation, test, setting.device, setting.checkpoint)
+        estimator.source = pipeline.load()  # which holds no second copy of a pretrained module
+        return estimator
     calling.fit(estimator, train, test)
     if not had_torch and "torch" in sys.modules:  # it came too late to be seeded
         return _train(pipeline, train, validation, test, params, setting)
@@ -154,7 +157,7 @@ def fit(pipeline: Pipeline, data: Training, setting: Setting) -> FittedPipeline:
     held_labels = [split.held.labels for split in inner if split.held]
 
     def held_out(params: dict[str, Any], columns: list[int] | None) -> list[np.ndarray]:
-        found, trial = [], Setting(seed, setting.device)
+        found, trial = [], replace(setting, checkpoint=None)
         for split in (split.only(columns) for split in inner):
             test = None if data.test is None else split.held_as_test()
             estimator = _train(pipeline, split.train, None, test, params, trial)

@@ -14,7 +14,7 @@ from stressbench.common.errors import StressbenchError, UnsupportedError, requir
 from stressbench.common.files import find_files
 from stressbench.execution import plugins
 from stressbench.execution.code import Contents, contents
-from stressbench.models.catalog import BUILT_IN, PAPER_RECIPE, SCALED
+from stressbench.models.catalog import BUILT_IN, PAPER_RECIPE, PRETRAINING, SCALED
 from stressbench.models.classical.estimators import load_class, make_classifier
 from stressbench.models.classical.steps import SUBJECT_ZSCORE, parse_step
 from stressbench.models.deep.shapes import shape_arguments
@@ -23,7 +23,8 @@ from stressbench.protocols.tiers import STRICT, Tier
 
 
 class Pipeline:
-    """``model`` has every setting filled in. ``plugin`` holds a user's estimator.
+    """``model`` has every setting filled in. ``plugin`` holds a user's estimator, and ``pretrain``
+    their function for pretraining.
 
     ``file`` is the user's file that defined the model, if one did. ``fitted`` names the trained
     models that each fold's estimator would start with, and ``people`` those whose labels it holds.
@@ -36,15 +37,20 @@ class Pipeline:
         is_network: bool,
         file: plugins.SourceFile | None,
         held: Contents | None = None,
+        pretrain: plugins.Plugin | None = None,
     ) -> None:
         self.model, self.plugin, self.is_network, self.file = model, plugin, is_network, file
         self.name = str(model.name)
         self.built_in: str | None = None if plugin else model.estimator
         apart = {"estimator", "name", "features", "extraction", "files", *STATEMENTS}
+        apart |= {"pretrain_data", "pretrain"} if pretrain else {"pretrain_data"}
+        self.pretrain = pretrain
         settings = {key: value for key, value in model if key not in apart}
         settings["tune"] = model.tune and model.tune.model_dump()
         self.settings = plugins.Plugin(settings)  # parameters may hold a user's objects too
-        parts = [part for part in (held, self.settings.contents) if part]
+        parts = [
+            part for part in (held, self.settings.contents, pretrain and pretrain.contents) if part
+        ]
         self.fitted = tuple(name for part in parts for name in part.fitted)
         self.people = {person for part in parts for person in part.people}
 
@@ -59,12 +65,13 @@ class Pipeline:
     @property
     def has_users_code(self) -> bool:
         """Whether each fold needs a process of its own."""
-        return self.plugin is not None or not self.is_self_contained
+        return bool(self.plugin or self.pretrain) or not self.is_self_contained
 
     @property
     def is_self_contained(self) -> bool:
         """Whether its answers depend on nothing but its inputs and what ``cache_identity`` has."""
-        return all(part.contents.self_contained for part in (self.plugin, self.settings) if part)
+        parts = (self.plugin, self.pretrain, self.settings)
+        return all(part.contents.self_contained for part in parts if part)
 
     @property
     def family(self) -> str:
@@ -75,7 +82,20 @@ class Pipeline:
 
     def cache_identity(self) -> Any:
         """Return all that decides the predictions for given inputs."""
-        return self.plugin or self.built_in, self.settings
+        return self.plugin or self.built_in, self.settings, self.pretrain
+
+    @property
+    def pretrain_identity(self) -> Any:
+        """All that decides what is pretrained on given crops. The rest of a file does not."""
+        if own := self.pretrain:
+            return own.contents.digest, own.contents.settings, own.declared
+        return self.model.pretrain
+
+    def load_pretrain(self) -> Any:
+        """Return the function that pretrains."""
+        return (
+            self.pretrain.target if self.pretrain else load_class(PRETRAINING[self.model.pretrain])
+        )
 
     def load(self) -> Any:
         """Return the estimator's class, function or object. A user's file may be run for that."""
@@ -83,12 +103,20 @@ class Pipeline:
             return self.plugin.target
         return load_class(BUILT_IN[str(self.built_in)].path)
 
-    def build(self, params: dict[str, Any], seed: int, labels: np.ndarray) -> Any:
-        """Return an unfitted estimator, with ``params`` over the pipeline's own."""
+    def build(
+        self, params: dict[str, Any], seed: int, labels: np.ndarray, encoder: Any = None
+    ) -> Any:
+        """Return an unfitted estimator, with ``params`` over the pipeline's own.
+
+        ``encoder`` is the module that was pretrained for it.
+        """
         source, params = self.load(), {**self.model.params, **params}
         if self.is_network:
+            from stressbench.models.deep.freezing import starting_from
             from stressbench.models.deep.trainer import NetworkClassifier
 
+            if encoder is not None or self.model.freeze:
+                source = starting_from(source, encoder, bool(self.model.freeze))
             return NetworkClassifier(source, params, seed)
         if self.built_in == "xgboost" and params.pop("class_weight", None) == "balanced":
             params.setdefault("scale_pos_weight", float((labels == 0).sum() / labels.sum()))
@@ -186,16 +214,19 @@ def resolve(model: Model, tier: Tier = STRICT) -> Pipeline:
             defaults["steps"] = (SUBJECT_ZSCORE, *known.steps)
         if is_network:
             require("torch", "deep", f"The network '{target}'")
+        if known.needs:
+            require(*known.needs, f"'{target}'")
+        if known.pretrain:
+            defaults["pretrain"] = known.pretrain
+        elif "pretrain" in settings:
+            raise StressbenchError(
+                f"'{target}' cannot start from a pretrained module. With 'pretrain', give a "
+                "function that takes that module and returns the network."
+            )
     else:
         own, space = plugins.Plugin(target, file, attribute, settings.get("files")), {}
         with plugins.importing_beside(file):
-            example = _example(target, params, settings.get("features"))
-        is_network, held = _is_module(example), _held(example, target)
-        if not is_network and not (hasattr(example, "fit") and _scores(example)):
-            raise StressbenchError(
-                f"'{name}' is not a model. Give a classifier (with fit, and "
-                "predict_proba or decision_function), a torch module, or a stressbench.Model."
-            )
+            is_network, held = _examine(target, name, settings)
         features = settings.get("features", "raw-ecg" if is_network else "hrv55")
         defaults = {"features": features, "params": {}, "extraction": {}}
         defaults["steps"] = () if features in ("raw-ecg", "rr-series", "ecg-and-rr") else SCALED
@@ -218,7 +249,49 @@ def resolve(model: Model, tier: Tier = STRICT) -> Pipeline:
             f"The step '{SUBJECT_ZSCORE}' uses a test subject's other windows.",
             fix="Add `access='transductive'`.",
         )
-    return Pipeline(Model(**settings), own, is_network, file, held)
+    pretrain = _pretrain(settings, is_network, file if model.pretrain is None else None)
+    return Pipeline(Model(**settings), own, is_network, file, held, pretrain)
+
+
+def _examine(target: Any, name: str, settings: dict[str, Any]) -> tuple[bool, Contents]:
+    """Tell whether a user's estimator is a network, and what it holds. Refuse what is no model."""
+    if "pretrain" in settings:  # it cannot be built before then
+        require("torch", "deep", "Pretraining")
+        is_made = _is_module(target) and not inspect.isclass(target)
+        if is_made or not callable(target) or not inspect.signature(target).parameters:
+            raise StressbenchError(
+                f"With 'pretrain', '{name}' must be a function or class that takes the pretrained "
+                "module, as in build(encoder), and returns the network."
+            )
+        return True, contents(target)
+    example = _example(target, settings.get("params", {}), settings.get("features"))
+    if not _is_module(example) and not (hasattr(example, "fit") and _scores(example)):
+        raise StressbenchError(
+            f"'{name}' is not a model. Give a classifier (with fit, and "
+            "predict_proba or decision_function), a torch module, or a stressbench.Model."
+        )
+    return _is_module(example), _held(example, target)
+
+
+def _pretrain(
+    settings: dict[str, Any], is_network: bool, file: plugins.SourceFile | None
+) -> plugins.Plugin | None:
+    """Check the settings of pretraining, and return the user's code for it, if there is any."""
+    given, declared = settings.get("pretrain"), settings.get("files")
+    if settings.get("freeze") and not is_network:
+        raise StressbenchError("'freeze' is for networks. An Encoder is always frozen.")
+    if given is None and settings.get("pretrain_data"):
+        raise StressbenchError("'pretrain_data' needs 'pretrain', a function that learns from it.")
+    if given is None or (isinstance(given, str) and given in PRETRAINING):
+        return None
+    if isinstance(given, str):
+        found = plugins.load_plugin(given, "pretraining tasks", list(PRETRAINING))
+        found.declared = declared
+    else:
+        found = plugins.Plugin(given, file, "pretrain", declared)
+    if not callable(found.target):
+        raise StressbenchError("'pretrain' is a function from unlabelled crops to a torch module.")
+    return found
 
 
 def _scores(estimator: Any) -> bool:

@@ -1,5 +1,6 @@
 """How a user describes a model."""
 
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, PositiveInt, ValidationError, field_validator
@@ -12,6 +13,7 @@ _ADVICE: dict[Any, str] = {
     "tune": "Give 'grid', 'optuna' or a dict.",
 }
 STATEMENTS = ("pretrained_on", "repeatable")  # these describe a method, and do not change it
+LATER_SETTINGS = (*STATEMENTS, "pretrain", "pretrain_data", "freeze")  # stored only if they are set
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 FoldCount = Annotated[int, Field(ge=2)]
 
@@ -41,9 +43,9 @@ class Model(BaseModel):
         will do.
     name : str, optional
         Its name in tables and folders.
-    features : str or function, optional
+    features : str, function or Encoder, optional
         A feature set such as ``"hrv55"`` or ``"hrv22"``; ``"rr-series"``, ``"raw-ecg"`` or
-        ``"ecg-and-rr"``; or your own function from a window to a dict of numbers.
+        ``"ecg-and-rr"``; an ``Encoder``; or your own function from a window to its features.
     columns : list of str, optional
         Keep only these features.
     extraction : dict
@@ -70,6 +72,14 @@ class Model(BaseModel):
         The data that it learnt from before the run, or ``"nothing"`` (docs/your-model.md).
     repeatable : bool, optional
         False says that two fits under one seed are expected to differ.
+    pretrain : function or str, optional
+        Gets a fold's unlabelled crops, and returns a torch module. ``estimator`` is then a function
+        or class that gets that module, and returns the network (docs/guides/fine-tune.md).
+    pretrain_data : list of datasets, optional
+        More data for ``pretrain``, named as for ``run``.
+    freeze : bool, optional
+        Keep that module as it is, its batch statistics too. Without ``pretrain``, this holds the
+        layers whose weights require no gradient, or else the network's ``encoder``.
 
     Raises
     ------
@@ -101,6 +111,9 @@ class Model(BaseModel):
     files: list[str] | None = None
     pretrained_on: Annotated[list[Name], Field(max_length=50)] | None = None
     repeatable: bool | None = None
+    pretrain: Any = None
+    pretrain_data: list[Any] | None = None
+    freeze: bool | None = None
 
     def __init__(self, estimator: Any = None, **settings: Any) -> None:
         if estimator is None:
@@ -129,6 +142,12 @@ class Model(BaseModel):
             if not value:
                 raise ValueError("name the data, or say 'nothing'")
         return value if value is None else as_list(value) or ["nothing"]
+
+    @field_validator("pretrain_data", mode="before")
+    @classmethod
+    def _as_datasets(cls, value: Any) -> Any:
+        given = [] if value is None else as_list(value)
+        return [str(one) if isinstance(one, Path) else one for one in given] or None
 
     @field_validator("tune", mode="before")
     @classmethod

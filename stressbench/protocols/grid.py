@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -127,6 +127,35 @@ def build_grid(
     present = {row[:2] for row in rows}
     absent = {person: why for person, why in left_out.items() if person not in present}
     return Grid(frame, window, step, spans, absent, kept, left_off)
+
+
+def whole_grid(
+    durations: Mapping[Recording, float],
+    window: float,
+    step: float,
+    negative_states: Collection[str] = (),
+    calibrated: bool = False,
+) -> Grid:
+    """Lay windows over whole recordings, given their lengths in seconds.
+
+    A window that no segment holds has the state "unlabelled". One that is not scored has label -1.
+    """
+    check_window(window, step)
+    if sum(durations.values()) / step > MAX_WINDOWS:
+        raise StressbenchError(f"Over {MAX_WINDOWS:,} windows. Choose a longer step.")
+    rows: list[tuple] = []
+    for recording, seconds in durations.items():
+        windows = tile(0.0, seconds, window, step)
+        labels = np.tile(np.array(["", "unlabelled", ""], object), (len(windows), 1))
+        for segment in recording.segments:
+            inside = (windows[:, 0] > segment.start - 1e-6) & (windows[:, 1] < segment.stop + 1e-6)
+            labels[inside] = segment.condition, segment.state, segment.stressor or ""
+        name = recording.dataset, recording.subject, recording.id
+        rows += [(*name, *t, *own) for t, own in zip(windows.tolist(), labels, strict=True)]
+    frame = pd.DataFrame(sorted(rows), columns=_COLUMNS)
+    classes = [frame["state"] == "stress", frame["state"].isin(negative_states)]
+    frame["label"] = np.select(classes, [1, 0], -1).astype(np.int8)
+    return Grid(frame, window, step, calibration_spans(durations) if calibrated else {})
 
 
 def spaced(windows: pd.DataFrame, step: float) -> pd.DataFrame:

@@ -6,11 +6,11 @@ from typing import Any, Final, Literal
 
 from pydantic import Field
 
+from stressbench.bench.data import overlap
 from stressbench.featurizers.featurizer import Featurizer
 from stressbench.leaderboards.board import Name
 from stressbench.leaderboards.results.storage import Strict
 from stressbench.models.fitting import FittedPipeline
-from stressbench.trained import overlap
 from stressbench.trained.plain import PlainPipeline
 
 MODEL_FORMAT: Final = 2

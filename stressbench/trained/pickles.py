@@ -23,7 +23,7 @@ NEW_PLACES = {
     "models.fitting:Fitted": "models.fitting:FittedPipeline",
     "models.plain": "trained.plain",
     # What a user's code can hold: our public names, and the objects that they return.
-    "bench.overlap": "trained.overlap",
+    "bench.overlap": "bench.data.overlap",
     "bench.runner:Results": "api.results:Results",
     "bench.trained": "trained.model",
     "datasets.manifest": "datasets.manifest.loading",

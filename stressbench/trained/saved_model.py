@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import RootModel
 
 from stressbench import __version__
+from stressbench.bench.data.overlap import SeenData, TrainingRecord
 from stressbench.common.errors import StressbenchError, located
 from stressbench.common.files import atomic_folder, check_size, open_zip
 from stressbench.common.hashing import file_digest, library_versions
@@ -25,7 +26,6 @@ from stressbench.leaderboards.submission.submit import without_folders
 from stressbench.models.fitting import FittedPipeline
 from stressbench.trained import library_files, pickles, replay, trust
 from stressbench.trained.model import MODEL_FORMAT, ModelCard, SavedFloor, TrainedModel
-from stressbench.trained.overlap import SeenData, TrainingRecord
 from stressbench.trained.plain import Network, PlainPipeline
 
 MODEL_FILE, _CODE = "model.json", "code.pkl"

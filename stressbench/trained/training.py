@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from stressbench import __version__
+from stressbench.bench.data import overlap
 from stressbench.bench.data.board_data import BoardData
 from stressbench.bench.data.cohorts import Cohort
 from stressbench.bench.folds import MODEL_LIBRARIES, FoldTask
@@ -23,7 +24,6 @@ from stressbench.execution.plugins import describe, importing_beside
 from stressbench.featurizers.options import FEATURE_VERSION
 from stressbench.models.fitting import FittedPipeline
 from stressbench.protocols.splits import Fold
-from stressbench.trained import overlap
 from stressbench.trained.model import MODEL_FORMAT, ModelCard, SavedFloor, TrainedModel, TrainedOn
 from stressbench.trained.plain import PlainPipeline
 from stressbench.trained.predicting import likeness_measures
@@ -111,11 +111,14 @@ def train(board_data: BoardData, method: Method, runner: Runner) -> TrainedModel
         | library_versions(*MODEL_LIBRARIES, "numba", "neurokit2"),
         notes=notes,
     )
+    record = overlap.record_of(board_data, runner.workers)
+    if (pool := runner.unlabelled(whole, method)) and pool.record:
+        record = record.joined(pool.record)
     return TrainedModel(
         card,
         method.featurizer,
         fitted,
         plain_form=_checked_plain_form(fitted, task.inputs),
         floors=_train_floors(whole, runner),
-        training=overlap.record_of(board_data, runner.workers),
+        training=record,
     )

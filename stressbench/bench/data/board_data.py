@@ -1,7 +1,7 @@
 """A board made concrete: its datasets, checked; its grid; its folds."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import combinations
@@ -19,7 +19,7 @@ from stressbench.datasets import registry, summary
 from stressbench.datasets.kinds import kinds_of
 from stressbench.datasets.schema import Recording
 from stressbench.leaderboards.board import WINDOW, Board, fingerprint, name_board
-from stressbench.protocols.grid import Grid, build_grid, check_window
+from stressbench.protocols.grid import Grid, build_grid, check_window, whole_grid
 from stressbench.protocols.splits import CELL_PEOPLE, PROTOCOLS, Fold, cells, leave_one_kind_out
 from stressbench.protocols.tasks import NEGATIVE_STATES
 from stressbench.protocols.tiers import STRICT, TIERS, Tier
@@ -175,6 +175,21 @@ def grid_of(cohorts: Sequence[Cohort], board: Board) -> Grid:
         )
     _grids[key] = grid
     return grid
+
+
+def whole_recordings(
+    cohorts: Sequence[Cohort],
+    tier: Tier,
+    window: float,
+    step: float,
+    negative_states: Collection[str] = (),
+) -> WindowedData:
+    """Cut all the signal of some datasets into windows, whether it is labelled or not."""
+    durations = {r: found.duration for cohort in cohorts for r, found in cohort.summaries.items()}
+    grid = whole_grid(durations, window, step, negative_states, tier.uses_rest)
+    if grid.windows.empty:
+        raise WindowTooLong(f"No recording lasts {window:g} s.", fix="Shorten `window`.")
+    return WindowedData(tuple(cohorts), grid, tier)
 
 
 def prepare(

@@ -1,7 +1,7 @@
 """Model inputs for a whole board, computed one recording at a time and cached."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,16 +10,18 @@ import numpy as np
 from stressbench.bench.data.board_data import WindowedData
 from stressbench.bench.data.cohorts import Cohort
 from stressbench.bench.inputs.crops import Crops
+from stressbench.bench.inputs.embedding import embed_all
 from stressbench.bench.inputs.extraction import extract_all
 from stressbench.common import cache
-from stressbench.common.errors import UnsupportedError, unknown
+from stressbench.common.errors import UnsupportedError, require, unknown
 from stressbench.common.hashing import digest
+from stressbench.datasets.schema import Recording
 from stressbench.execution.isolation.listening import Reads
 from stressbench.execution.workers import Workers
 from stressbench.featurizers.catalog import (
+    CHRONOS,
     ECG_AND_RR,
     FEATURE_SETS,
-    NEEDS_ECG,
     RAW_ECG,
     RESPIRATION_COLUMNS,
     RR_SERIES,
@@ -60,6 +62,10 @@ class Inputs:
         return Inputs(values, self.index, digest(self.key, columns), columns, reads=self.reads)
 
 
+def _extractor(featurizer: Featurizer) -> Callable[..., Iterator[tuple[Recording, str, Any]]]:
+    return embed_all if featurizer.encoder else extract_all
+
+
 def _baseline_rows(
     data: WindowedData, featurizer: Featurizer, workers: Workers
 ) -> dict[Person, dict[str, np.ndarray]]:
@@ -72,7 +78,7 @@ def _baseline_rows(
         (recording.dataset, recording.subject): dict(
             zip(cache.unpack(entry["columns"]), entry["values"][entry["usable"]].T, strict=True)
         )
-        for recording, _, entry in extract_all(data, featurizer, wanted, workers)
+        for recording, _, entry in _extractor(featurizer)(data, featurizer, wanted, workers)
         if entry["usable"].any()
     }
 
@@ -89,12 +95,14 @@ def _tabular(data: WindowedData, featurizer: Featurizer, workers: Workers) -> In
     elif baseline != "none":
         rest = _baseline_rows(data, featurizer, workers)
     wanted = {recording: times[rows] for recording, rows in data.rows.items()}
-    entries = {r: entry for r, _, entry in extract_all(data, featurizer, wanted, workers, scales)}
+    found = _extractor(featurizer)(data, featurizer, wanted, workers, scales)
+    entries = {recording: entry for recording, _, entry in found}
     names = {recording: cache.unpack(entries[recording]["columns"]) for recording in wanted}
     reads = [
         cache.unpack(e["reads"]) for e in entries.values() if "reads" in e and e["usable"].any()
     ]
     columns = list(dict.fromkeys(name for found in names.values() for name in found))
+    place = {name: number for number, name in enumerate(columns)}
     shape = (
         next(iter(entries.values()))["values"].shape[1:]
         if featurizer.kind == RR_SERIES
@@ -112,7 +120,8 @@ def _tabular(data: WindowedData, featurizer: Featurizer, workers: Workers) -> In
         if len(shape) > 1:
             values[rows] = block
         else:
-            values[rows[:, None], [columns.index(name) for name in names[recording]]] = block
+            places = np.array([place[name] for name in names[recording]], int)
+            values[rows[:, None], places] = block
         usable[rows] = entry["usable"] & (baseline == "none" or person in rest)
     notes = []
     if featurizer.source == "hrv55" and any(cohort.rate is None for cohort in data.cohorts):
@@ -198,9 +207,11 @@ def check_input_available(featurizer: Featurizer, cohorts: Sequence[Cohort], tie
     """Refuse data, or a tier, that cannot give this input. Nothing is extracted."""
     if featurizer.source is not None:
         featurizer.baseline(tier.uses_rest)
+    if featurizer.source == CHRONOS:
+        require("chronos", "pretrained", "chronos")
     breathing = set(RESPIRATION_COLUMNS) & set(FEATURE_SETS.get(str(featurizer.source), ()))
     for cohort in cohorts:
-        if featurizer.source in NEEDS_ECG and cohort.rate is None:
+        if featurizer.needs_ecg and cohort.rate is None:
             raise UnsupportedError(
                 f"It needs raw ECG, and '{cohort.name}' holds beat times only. Use rr-lstm or an "
                 "HRV model there."

@@ -17,7 +17,7 @@ from stressbench.execution.reuse import CachedWork
 from stressbench.execution.workers import Workers
 from stressbench.featurizers import custom
 from stressbench.featurizers.catalog import FEATURE_SETS, RAW_ECG, RR_SERIES
-from stressbench.featurizers.featurizer import Featurizer
+from stressbench.featurizers.featurizer import Featurizer, Tachogram
 from stressbench.featurizers.options import FEATURE_VERSION
 from stressbench.protocols.grid import Person
 
@@ -56,6 +56,8 @@ def _extract(
             }
         if source == RR_SERIES:
             values, usable = extractor.series(windows)
+        elif isinstance(source, Tachogram):
+            values, usable = extractor.tachograms(windows, source.rate)
         elif isinstance(source, Plugin):
             task = partial(_own_features, custom.Cutter.of(extractor, windows), source, audit)
             return running.run(running.pack(task), context) if context else task()
@@ -80,7 +82,7 @@ def extract_all(
     source = featurizer.source
     unscaled = featurizer.options.model_copy(update={"baseline": None, "scaling": "crop"})
     code = code_version("featurizers", "numpy", "scipy", "neurokit2", "sleepecg")
-    owner, audited, name = None, [], str(source)
+    owner, audited, name = None, [], source if isinstance(source, str) else "intervals"
     if isinstance(source, Plugin):
         owner, name = digest(source), "your features"
         if not data.tier.uses_test_windows:

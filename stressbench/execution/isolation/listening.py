@@ -120,6 +120,13 @@ def loaded(people: Iterable[tuple[str, str]], files: Iterable[Path]) -> None:
             _heard(file)
 
 
+def hear_again(earlier: Reads) -> None:
+    """Note what some work read, when its cached result is used in its place."""
+    _tell("people", earlier["people"])
+    for path in {*earlier["files"], *earlier["found"]}:
+        _heard(path)
+
+
 @contextmanager
 def listening(private: Path | None = None) -> Iterator[None]:
     """Listen inside the block. Files in the folder ``private`` are the task's own affair."""

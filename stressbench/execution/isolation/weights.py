@@ -37,6 +37,12 @@ def is_download(path: str) -> bool:
     return bool(_HUB_FILE.search(path))
 
 
+def hub_name(path: str) -> str | None:
+    """Name the Hugging Face model that a file belongs to. The hub names files by their hashes."""
+    found = re.search(r"[/\\]models--([^/\\]+)[/\\]blobs[/\\]", path)
+    return found[1].replace("--", "/") if found else None
+
+
 def holds_weights(path: str) -> bool:
     """Tell by the ending or the content. Text counts if it holds many numbers, or only such."""
     with Path(path).open("rb") as file:

@@ -80,7 +80,7 @@ class Metadata(Strict):
     model_argument: str | None
     parameters: dict[str, Any]
     code_digest: str | None
-    input: Literal["none", "features", "raw-ecg", "rr-series", "external"]
+    input: Literal["none", "features", "encoder", "raw-ecg", "rr-series", "external"]
     columns: list[str]
     feature_version: int
     seed: NonNegativeInt

@@ -24,12 +24,16 @@ def without_folders(value: Any) -> Any:
     """Reduce ``/home/me/my.py:net`` to ``my.py:net``, and any declared files to their names."""
     if isinstance(value, dict):
         found = {key: without_folders(v) if isinstance(v, str) else v for key, v in value.items()}
-        if value.get("files"):
-            found["files"] = [_FOLDERS.sub("", path) for path in value["files"]]
+        for key in filter(value.get, ("files", "pretrain_data")):
+            found[key] = [_FOLDERS.sub("", path) for path in value[key]]
         return found
     if not isinstance(value, str):
         return value
-    value = re.sub(r"(?<=,files=)[^,]*", lambda paths: _FOLDERS.sub("", paths[0]), value)
+    value = re.sub(
+        r"(?:(?<=,files=)|(?<=,pretrain_data=))[^,]*",
+        lambda paths: _FOLDERS.sub("", paths[0]),
+        value,
+    )
     return re.sub(r"(^|=)[^=]*[/\\]([^/\\]+\.py:)", r"\1\2", value)
 
 
@@ -66,6 +70,7 @@ def _tuning_budget(record: Metadata) -> str:
 def _training_data(record: Metadata) -> str:
     text = f"the board's windows of {', '.join(record.board.train)}"
     stated = record.checks.pretrained_on if record.checks else []
+    stated = [*stated, *(without_folders(record.parameters).get("pretrain_data") or [])]
     return f"{text}; pretrained on {', '.join(stated)}" if stated else text
 
 

@@ -139,6 +139,58 @@ class ResNet1d(nn.Sequential):
         )
 
 
+class _Inception(nn.Module):
+    """Three lengths of convolution behind a bottleneck, beside a max-pooled path."""
+
+    def __init__(self, before: int, filters: int) -> None:
+        super().__init__()
+        self.bottleneck = nn.Conv1d(before, filters, 1, bias=False)
+        self.branches = nn.ModuleList(
+            nn.Conv1d(filters, filters, size, padding="same", bias=False) for size in (39, 19, 9)
+        )
+        self.pooled = nn.Sequential(
+            nn.MaxPool1d(3, 1, 1), nn.Conv1d(before, filters, 1, bias=False)
+        )
+        self.scale = nn.BatchNorm1d(4 * filters)
+
+    def forward(self, steps: torch.Tensor) -> torch.Tensor:
+        narrow = self.bottleneck(steps)
+        parts = [*(branch(narrow) for branch in self.branches), self.pooled(steps)]
+        return torch.relu(self.scale(torch.cat(parts, dim=1)))
+
+
+class _InceptionBlock(nn.Module):
+    def __init__(self, before: int, filters: int) -> None:
+        super().__init__()
+        after = 4 * filters
+        self.body = nn.Sequential(*(_Inception(size, filters) for size in (before, after, after)))
+        self.shortcut = nn.Sequential(
+            nn.Conv1d(before, after, 1, bias=False), nn.BatchNorm1d(after)
+        )
+
+    def forward(self, steps: torch.Tensor) -> torch.Tensor:
+        return torch.relu(self.body(steps) + self.shortcut(steps))
+
+
+class InceptionTime(nn.Sequential):
+    """One network of Ismail Fawaz et al. 2020: six inception modules in two residual blocks.
+
+    The paper has no stem. Ours shortens the signal four times, which a CPU needs.
+    """
+
+    def __init__(self, channels: int = 1, filters: int = 4) -> None:
+        super().__init__(
+            nn.Conv1d(channels, 2 * filters, 9, stride=4, padding=4, bias=False),
+            nn.BatchNorm1d(2 * filters),
+            nn.ReLU(inplace=True),
+            _InceptionBlock(2 * filters, filters),
+            _InceptionBlock(4 * filters, filters),
+            nn.AdaptiveAvgPool1d(1),
+            nn.Flatten(),
+            nn.Linear(4 * filters, 1),
+        )
+
+
 class EcgFusion(nn.Module):
     """Adds the log odds of three views of a window: its waveform, its rhythm and its rate.
 

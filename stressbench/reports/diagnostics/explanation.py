@@ -215,7 +215,7 @@ def explain(
         raise StressbenchError(
             f"'{result.model}' looks at nothing, so there is nothing to explain."
         )
-    tabular = result.record.input == "features"
+    tabular = result.record.input in ("features", "encoder")
     require("shap" if tabular else "captum", "explain", "explain")
     board_data, method = rebuild(result, workers, datasets, allow_code)
     if not tabular and not method.pipeline.is_network:

@@ -132,6 +132,8 @@ class MethodsText:
 
     def _input(self, record: Metadata) -> str:
         features = record.parameters.get("features")
+        if record.input == "encoder":
+            return f"{count(len(record.columns), 'feature')} from a frozen encoder"
         if record.input == "features":
             source = "from a featurizer of our own"
             if str(features) in FEATURE_SETS:
@@ -152,6 +154,13 @@ class MethodsText:
             if given := settings.get(key):
                 values = _text(", ".join(f"{name} = {value}" for name, value in given.items()))
                 found.append(f"{title} {values}{self._cite(given.get('detector'))}")
+        if any(fold.get("pretrained") for fold in record.folds):
+            then = "was then frozen" if settings.get("freeze") else "was then fine-tuned"
+            found.append(
+                "In each fold, its encoder was pretrained without labels on the signal of the "
+                f"training subjects{' and of other data' * bool(settings.get('pretrain_data'))}, "
+                f"and {then}"
+            )
         if settings.get("select"):
             found.append(
                 f"Forward selection on training subjects kept {settings['select']} features"

@@ -1,4 +1,4 @@
-"""What a trained model remembers of its training data, so that it is never scored on that data."""
+"""What is remembered of training data, so that a model is never scored on those people."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -52,6 +52,14 @@ class TrainingRecord:
         datasets = [self.seen.datasets[index] for index in indices]
         return TrainingRecord(self.seen.model_copy(update={"datasets": datasets}), marks)
 
+    def joined(self, other: "TrainingRecord") -> "TrainingRecord":
+        """Add the datasets of another record."""
+        marks = other.marks.copy()
+        marks[:, 0] += len(self.seen.datasets)
+        fingerprint = digest(self.seen.fingerprint, other.seen.fingerprint)[:16]
+        seen = SeenData(fingerprint=fingerprint, datasets=self.seen.datasets + other.seen.datasets)
+        return TrainingRecord(seen, np.vstack([self.marks, marks]))
+
 
 def _short(text: str) -> str:
     return digest(text)[:12]
@@ -85,10 +93,10 @@ def _keys(summary: Summary) -> set[str]:
     return {_short(digested) for digested in (summary.signals, summary.heart) if digested}
 
 
-def record_of(board_data: BoardData, workers: Workers) -> TrainingRecord:
-    """Note enough of some training data to know it again."""
-    beats, datasets, marks = _beats(board_data, workers), [], []
-    for index, cohort in enumerate(board_data.cohorts):
+def record_of(data: WindowedData, workers: Workers) -> TrainingRecord:
+    """Note enough of some training data to know it again: a board's spans, or whole recordings."""
+    beats, datasets, marks = _beats(data, workers), [], []
+    for index, cohort in enumerate(data.cohorts):
         used = [recording for recording in cohort.dataset if recording in beats]
         summaries = [cohort.summaries[recording] for recording in used]
         datasets.append(
@@ -102,9 +110,13 @@ def record_of(board_data: BoardData, workers: Workers) -> TrainingRecord:
         )
         for recording in used:
             spans = [(segment.start, segment.stop) for segment in recording.segments]
+            if not isinstance(data, BoardData):
+                spans = [(0.0, data.summaries[recording].duration)]
             marks.append(np.insert(rhythm_marks.take(beats[recording], spans), 0, index, axis=1))
-    prints = board_data.fingerprints
-    fingerprint = digest(prints["training_fingerprint"], prints["data_fingerprint"])[:16]
+    fingerprint = digest([seen.signals for seen in datasets])[:16]
+    if isinstance(data, BoardData):
+        prints = data.fingerprints
+        fingerprint = digest(prints["training_fingerprint"], prints["data_fingerprint"])[:16]
     return TrainingRecord(SeenData(fingerprint=fingerprint, datasets=datasets), np.vstack(marks))
 
 
@@ -137,7 +149,8 @@ def refuse_seen(record: TrainingRecord, data: WindowedData, workers: Workers) ->
         raise StressbenchError(
             f"The model was trained on this data: in '{cohort.name}', the heartbeats of "
             f"{_people(subjects)} are those of its training data "
-            f"({', '.join(sorted(set(same.values())))}). {_WHY} Give a `dataset` without them."
+            f"({', '.join(sorted(set(same.values())))}). {_WHY}",
+            fix="Give a `dataset` without them.",
         )
     for seen in record.seen.datasets:
         if seen.name == cohort.name:

@@ -1,0 +1,63 @@
+"""Starting a network from a pretrained module, and holding that module still."""
+
+import copy
+import inspect
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from torch import nn
+
+from stressbench.common.errors import StressbenchError
+
+
+def _stay_in_evaluation(layer: nn.Module, _inputs: Any) -> None:
+    layer.training = False
+
+
+def freeze(module: nn.Module) -> None:
+    """Fix a module's weights and batch statistics, and turn its dropout off, whoever trains it."""
+    module.requires_grad_(False)
+    for layer in module.modules():  # each by itself, since a network may call only some
+        layer.register_forward_pre_hook(_stay_in_evaluation)
+
+
+def _freeze_marked(network: nn.Module) -> None:
+    """Freeze each part whose weights require no gradient, or else the network's ``encoder``."""
+    if all(weight.requires_grad for weight in network.parameters()):
+        if not isinstance(encoder := getattr(network, "encoder", None), nn.Module):
+            raise StressbenchError(
+                "With 'freeze', there is nothing to freeze. Name the pretrained part self.encoder, "
+                "or call requires_grad_(False) on it."
+            )
+        freeze(encoder)
+    for part in network.modules():
+        weights = list(part.parameters())
+        if weights and not any(weight.requires_grad for weight in weights):
+            freeze(part)
+
+
+def starting_from(source: Any, encoder: nn.Module | None, frozen: bool) -> Callable[..., nn.Module]:
+    """Wrap what makes a network, so that each network gets its own copy of ``encoder``, if any."""
+
+    def make(**arguments: Any) -> nn.Module:
+        if encoder is None:
+            network = (
+                copy.deepcopy(source) if isinstance(source, nn.Module) else source(**arguments)
+            )
+            _freeze_marked(network)
+            return network
+        own = copy.deepcopy(encoder)
+        if frozen:
+            freeze(own)
+        if not isinstance(network := source(own, **arguments), nn.Module):
+            raise StressbenchError(
+                f"Given the pretrained module, it returned {type(network).__name__}. It must "
+                "return a torch module."
+            )
+        return network
+
+    if not isinstance(source, nn.Module):
+        unbound = source if encoder is None else partial(source, encoder)
+        make.__signature__ = inspect.signature(unbound)  # type: ignore[attr-defined]
+    return make
