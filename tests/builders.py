@@ -103,3 +103,13 @@ class Spy:
             while file.peek():
                 found.append(pickle.load(file))
         return found
+
+
+def from_the_hub(name):
+    pytest.importorskip("chronos", reason="needs the 'pretrained' extra")
+    from huggingface_hub import hf_hub_download
+
+    try:
+        hf_hub_download(name, "model.safetensors")
+    except Exception as error:
+        pytest.skip(f"{name} cannot be had: {type(error).__name__}")

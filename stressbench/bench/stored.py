@@ -61,6 +61,13 @@ def _rank_on_present_data(
     return Ranking.of(suite, [*found, *made], known, present)
 
 
+def with_floors(entries: dict[Result, Entry]) -> dict[Result, Entry]:
+    """Add the floors that some boards lack. A leaderboard's own entries are left as they are."""
+    groups = [g for g in identity.by_board(entries) if not all(r.is_entry for r in g)]
+    floors = [floor for group in groups for floor in missing_floors(group)]
+    return entries | {floor: Entry(Path(floor.model), floor, None) for floor in floors}
+
+
 def missing_floors(results: Sequence[Result]) -> list[Result]:
     """Train the floors that one board's results lack, if its data is here and needs no code."""
     record = results[0].record

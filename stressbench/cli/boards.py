@@ -110,11 +110,15 @@ def _board_tables(entries: "dict[Result, Entry]", form: str) -> "list[pd.DataFra
         shown = rankings.board_table(ranking).assign(
             Input=ranking.board_table["input"], Check=marks
         )
+        if ranking.heart_rate is not None:
+            shown.insert(3, "Versus heart-rate", rankings.versus_heart_rate(ranking))
         footnote = rankings.board_footnote(ranking)
         if low := [r.model for r in ranking.results if caveats.BELOW_CHANCE in caveats.notes(r)]:
             footnote += f" Note ({', '.join(low)}): {caveats.BELOW_CHANCE}"
         legend = f"{rankings.PLACES} {rankings.ANSWERED}"
-        print_table(shown, rankings.title(ranking), footnote, form, legend, verdict(ranking).lead)
+        print_table(
+            shown, rankings.title(ranking), footnote, form, legend, verdict(ranking).sentences
+        )
     return found
 
 
@@ -141,7 +145,7 @@ def leaderboard(
     """Show rankings, as tables or as a website."""
     import pandas as pd
 
-    from stressbench.bench.stored import rank_suite
+    from stressbench.bench.stored import rank_suite, with_floors
     from stressbench.leaderboards import published
     from stressbench.leaderboards.ranking import Ranking
     from stressbench.leaderboards.submission import collecting
@@ -172,7 +176,7 @@ def leaderboard(
         if board in result.board.id or board in result.board.long_id
     }
     if path and not chosen:
-        entries = collecting.with_published(entries)
+        entries = with_floors(collecting.with_published(entries))
     if chosen:
         overview, entries = rank_suite(chosen, entries, o.workers(None))
         overviews, numbers = [overview], [overview.table]

@@ -70,6 +70,7 @@ def score(
 ) -> None:
     """Score predictions that you made in another program."""
     from stressbench.api import external
+    from stressbench.bench.stored import missing_floors
     from stressbench.leaderboards import identity, published
     from stressbench.leaderboards.ranking import Ranking
     from stressbench.models.catalog import FLOORS
@@ -88,6 +89,7 @@ def score(
     )
     known = published.entries([result.board])
     floors = [r for r in known if r.model in FLOORS and identity.comparable(r, result)]
+    floors += missing_floors([result, *floors])
     show_screen(Ranking.of_board([result, *floors]), [result])
     say(f"\nResults:\n  {result.path}")
 

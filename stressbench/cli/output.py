@@ -1,7 +1,9 @@
 """Printing to the terminal. Users' text is never taken for markup or control codes."""
 
 import re
+import shutil
 import sys
+import textwrap
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
@@ -89,14 +91,23 @@ def print_table(
         say(latex.to_latex(table, sentences(title, *answer, footnote, legend)))
 
 
+def _wrapped(text: str) -> str:
+    """Break long sentences between words, in a terminal."""
+    if not sys.stdout.isatty():
+        return text
+    width = shutil.get_terminal_size().columns
+    lines = text.split("\n")
+    return "\n".join(textwrap.fill(line, width, break_on_hyphens=False) for line in lines)
+
+
 def show_screen(ranking: "Ranking", own: "Iterable[Result]", full: bool = False) -> None:
     """Print the verdict on one's own results, and the ranking under it."""
     from stressbench.reports.screen import screen
 
     found = screen(ranking, ranking.indices(own), full, "--full prints all")
-    say(f"\n{found.verdict}")
+    say(_wrapped(f"\n{found.verdict}"))
     for number, (title, table) in enumerate(found.tables.items()):
         say()
         show(table, title)
         if number == 0:
-            say("\n".join(found.footnotes))
+            say(_wrapped("\n".join(found.footnotes)))

@@ -29,6 +29,8 @@ def interval(
         return "n/a"
     if low is None or high is None or math.isnan(low):
         return f"{value:{sign}z.{digits}f}"
+    if sign and low != high and max(abs(low), abs(high)) < 1.5 * 10**-digits:  # all would be alike
+        return f"{value:+.1e} [{low:+.1e}, {high:+.1e}]"
     if sign and low * high > 0:
         value = _clear_of_zero(value, digits)
     return f"{value:{sign}z.{digits}f} {ends(low, high, sign, digits)}"

@@ -44,7 +44,7 @@ def _verdicts(ranking: "Ranking", index: int) -> Row:
         if other is not None:
             row[name] = ranking.versus(index, ranking.on_these_datasets(index, other))
     row |= _minus(ranking, index, ranking.reference, "minus_reference")
-    row["rank_best"], row["rank_worst"] = ranking.pairs.places(index)
+    row["rank_best"], row["rank_worst"] = ranking.pairs.places(index, ranking.is_trusted)
     return row | {"flags": " ".join(ranking.ranked[index].flags)}
 
 

@@ -138,6 +138,11 @@ class Ranking:
         return next((index for index, method in enumerate(self.ranked) if not method.flags), 0)
 
     @cached_property
+    def is_trusted(self) -> np.ndarray:
+        """Whether each method is free of flags."""
+        return np.array([not method.flags for method in self.ranked])
+
+    @cached_property
     def heart_rate(self) -> int | None:
         """The index of the heart-rate floor in ``ranked``, if it is there."""
         return next((i for i, m in enumerate(self.ranked) if m.floor == "heart-rate"), None)
@@ -173,11 +178,12 @@ class Ranking:
 
     def on_these_datasets(self, one: int, other: int) -> Estimate:
         """Return one method's AUROC minus another's, with its interval over subjects."""
-        return self.pairs.difference(one, other)
+        return resampling.within_one(self.pairs.difference(one, other))
 
     def within_person(self, one: int, other: int) -> Estimate:
         """Return the same difference for the AUROC within a person."""
-        return resampling.paired(self.subject_scores[one], self.subject_scores[other])
+        found = resampling.paired(self.subject_scores[one], self.subject_scores[other])
+        return resampling.within_one(found)
 
     def in_new_laboratory(self, one: int, other: int) -> Estimate:
         """Return the difference in AUROC with its interval over datasets, if there are enough."""
@@ -223,6 +229,7 @@ class Ranking:
             found = resampling.paired(
                 first.score(self.suite, metric), second.score(self.suite, metric)
             )
+            found = found if metric == "mcc" else resampling.within_one(found)
             each = first.by_dataset(self.suite, metric) - second.by_dataset(self.suite, metric)
             spread = self._over_datasets(each, found)
             row = {"first": first.name, "second": second.name, "difference": found["value"]}

@@ -90,9 +90,8 @@ def left_off(ranking: Ranking) -> str:
         shares = coverage.on_grid([ranking.ranked[0].results[board]]).values()
         if any(share is not None and share < 1 for share in shares):
             stress, other = (percent(None if s is None else 1 - s) for s in shares)
-            boards.append(
-                f"{stress} of stress and {other} of other windows in {ranking.suite.label(board)}"
-            )
+            where = ranking.suite.label(board) if len(board.test) == 1 else "the pooled datasets"
+            boards.append(f"{stress} of stress and {other} of other windows in {where}")
     if not boards:
         return ""
     return f"Left off the grid for lack of beats: {'; '.join(boards)}."

@@ -74,6 +74,13 @@ def word(verdict: str, is_flagged: bool) -> str:
     return "flagged" if is_flagged and verdict == "unclear" else verdict
 
 
+def versus_heart_rate(ranking: Ranking) -> list[str]:
+    """Return each result's verdict against heart rate on a board."""
+    rows = ranking.board_table.to_dict("records")
+    words = [word(row["versus_heart_rate"], row["flags"]) for row in rows]
+    return ["" if index == ranking.heart_rate else said for index, said in enumerate(words)]
+
+
 def board_table(ranking: Ranking) -> pd.DataFrame:
     """Return a board's ranking as text."""
     table, rows = ranking.board_table, []

@@ -14,7 +14,6 @@ from stressbench.reports import caveats, rankings
 Difference = Callable[[int, int], Estimate]  # one of a ranking's ways to compare two methods
 _VERBS = {1: "beats", 0: "is not shown to beat", -1: "is worse than"}  # by `pairs.side`
 _PLURAL_VERBS = {1: "beat", 0: "are not shown to beat", -1: "are worse than"}
-_LARGEST_GAIN = 0.5  # in AUROC, from chance to a perfect score
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,12 +80,12 @@ def _figures(ranking: Ranking, index: int, others: Sequence[int]) -> pd.DataFram
     return pd.DataFrame(rows, columns=["", "AUROC", f"{method.name} minus it", " "])
 
 
-def _can_detect(difference: Estimate) -> str:
+def _can_detect(difference: Estimate, floor: float) -> str:
     if difference["low"] is None:
         return f"The difference has no interval ({difference['reason']})."
     size = pairs.detectable(difference)
-    if size is None or size > _LARGEST_GAIN:
-        return "There are too few people to show even the gap from chance to a perfect score."
+    if size is None or floor + size > 1:
+        return "With so few people, or so high a floor, even a perfect score might not be shown."
     return f"A true gain of {size:.3f} would be shown four times in five."
 
 
@@ -109,7 +108,7 @@ def _of_one(ranking: Ranking, index: int) -> Verdict:
     if (within := ranking.within_person(index, floor))["low"] is not None:
         details.append(f"Within a person it {verb(within)} {floor_name}: {signed(within)}.")
     if pairs.side(gain) == 0:
-        details.append(_can_detect(gain))
+        details.append(_can_detect(gain, ranking.scores[floor].value))
     elif ranking.enough_datasets:
         found = ranking.in_new_laboratory(index, floor)
         spread = ends(found["low"], found["high"], "+")
@@ -130,11 +129,11 @@ def _standing(ranking: Ranking, sides: dict[int, int], rival: str) -> str:
         names[0] = []
     for side, some in names.items():
         if some:
-            who = (
-                f"the other {len(some)}"
-                if side == 0 and len(some) > 3
-                else listed(some, rankings.MOST_NAMED)
-            )
+            who = listed(some, rankings.MOST_NAMED)
+            if len(some) == len(sides) > rankings.MOST_NAMED:
+                who = f"all {len(some)} methods"
+            elif side == 0 and len(some) > 3:
+                who = f"{len(some)} others"
             verbs = _VERBS if len(some) == 1 else _PLURAL_VERBS
             clauses.append(f"{who} {verbs[side]} {'it' if clauses else rival}")
     return "; ".join(clauses)
@@ -156,7 +155,7 @@ def _of_several(ranking: Ranking, group: Sequence[int], with_reference: bool) ->
     if gains and with_reference and reference not in (None, floor):
         name = ranking.ranked[reference].name
         claims.insert(1, ("Against the reference", ranking.on_these_datasets, reference, name))
-    lines, remaining = [], []
+    lines, remaining = [], {}
     for where, difference, rival, name in claims:
         found = {index: difference(index, rival) for index in group if index != rival}
         sides = {index: pairs.side(one) for index, one in found.items()}
@@ -164,12 +163,11 @@ def _of_several(ranking: Ranking, group: Sequence[int], with_reference: bool) ->
         if 1 in sides.values():
             kept = pairs.gains_after_holm(list(found.values()))
             names = [ranking.ranked[i].name for i, stays in zip(found, kept, strict=True) if stays]
-            remaining.append(f"{where.lower()}, {listed(names, rankings.MOST_NAMED) or 'none'}")
+            remaining[where.lower()] = listed(names, rankings.MOST_NAMED)
     if remaining and len(group) > 1:
-        lines.append(
-            f"After Holm's correction for trying {len(group)} methods, these gains remain: "
-            f"{'; '.join(remaining)}."
-        )
+        left = "; ".join(f"{where}, {who or 'none'}" for where, who in remaining.items())
+        outcome = f"these gains remain: {left}" if any(remaining.values()) else "no gain remains"
+        lines.append(f"After Holm's correction for trying {len(group)} methods, {outcome}.")
     if gains and not ranking.enough_datasets:
         lines += _no_new_laboratory(ranking)
     return Verdict(lines[:1], details=lines[1:])

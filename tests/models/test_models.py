@@ -6,12 +6,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from builders import SMALL, cohort, needs_torch
+from builders import SMALL, cohort, from_the_hub, needs_torch
 from sklearn.linear_model import LogisticRegression, RidgeClassifier
 from sklearn.metrics import f1_score
 from writers import session, write_edf, write_rr_cohort
 
 from stressbench import Model, StressbenchError, load_result, run
+from stressbench.featurizers.catalog import CHRONOS_WEIGHTS
 from stressbench.models import tuning
 from stressbench.models.catalog import BUILT_IN, CLASSICAL
 from stressbench.models.classical.steps import Preprocessor
@@ -31,7 +32,13 @@ def auroc(result):
 )
 @pytest.mark.filterwarnings("error:.*would be flagged")
 def test_contract(name):
-    epochs = {"mlp": 30, "resnet1d": 8, "rr-lstm": 15}.get(name, 1)  # enough to begin to learn
+    if needs := BUILT_IN[name].needs:
+        pytest.importorskip(needs[0], reason=f"needs the '{needs[1]}' extra")
+    if name == "chronos":
+        from_the_hub(CHRONOS_WEIGHTS)
+    epochs = {"mlp": 30, "resnet1d": 8, "ssl-resnet": 8, "inception-time": 8, "rr-lstm": 15}.get(
+        name, 1
+    )  # enough to begin to learn
     check_model(f"{name},epochs={epochs}" if BUILT_IN[name].is_network else name)
 
 

@@ -144,6 +144,8 @@ def test_a_flagged_method_is_never_called_better():
     ]
     ranked = Ranking.of(whole.suite, mine, whole.results)
     assert (ranked.ranked[0].name, ranked.leader) == ("mine", 1)
+    assert list(ranked.table.loc[:1, "rank_best"]) == [1, 1]
+    assert ranked.table.loc[0, "rank_worst"] == len(ranked.ranked)
     assert list(ranked.table.loc[0, ["versus_heart_rate", "versus_reference"]]) == ["unclear"] * 2
     for own in ([0], [0, 1], []):
         text = str(verdicts.verdict(ranked, own))
@@ -250,7 +252,7 @@ def test_boards_that_share_a_test_dataset_count_once_and_two_datasets_are_too_fe
 def test_no_impossible_difference_is_called_detectable(monkeypatch):
     monkeypatch.setattr(pairs, "detectable", lambda *_: 28.01)
     text = verdict("transfer", "logistic")
-    assert "too few people" in text and "28.01" not in text
+    assert "so few people" in text and "28.01" not in text
 
 
 def test_a_note_names_its_boards_unless_it_holds_on_all():

@@ -77,10 +77,12 @@ class Pairs:
         """The p-value of each pair. It is under ``ALPHA`` just where the interval excludes 0."""
         return resampling.p_value(self.value, self.error, self.freedom)
 
-    def places(self, index: int) -> tuple[int, int]:
-        """Return the best and the worst rank that a method could hold."""
-        shown = self.value[index][self.p[index] < ALPHA]
-        return 1 + int((shown < 0).sum()), len(self.value) - int((shown > 0).sum())
+    def places(self, index: int, is_trusted: np.ndarray) -> tuple[int, int]:
+        """Return the best and the worst rank that a method could hold. Only trusted gains count."""
+        is_shown = self.p[index] < ALPHA
+        above = is_shown & (self.value[index] < 0) & is_trusted
+        below = is_shown & (self.value[index] > 0) & is_trusted[index]
+        return 1 + int(above.sum()), len(self.value) - int(below.sum())
 
     def p_over_datasets(self, scores: np.ndarray) -> np.ndarray:
         """Return each pair's ``p`` as ``resampling.over_datasets`` does, from a row a method."""

@@ -178,6 +178,13 @@ def paired(first: Resampled, second: Resampled, level: float = 0.95) -> Estimate
     return t_test(first.value - second.value, float(error), float(freedom), level)
 
 
+def within_one(difference: Estimate) -> Estimate:
+    """Cut the interval of a difference between two shares, which cannot pass -1 or 1."""
+    if difference["low"] is None:
+        return difference
+    return difference | {"low": max(difference["low"], -1.0), "high": min(difference["high"], 1.0)}
+
+
 def t_interval(values: np.ndarray) -> Estimate:
     """Return the mean of independent values, its interval, ``error`` and ``p``."""
     count = len(values)

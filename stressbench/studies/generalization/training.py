@@ -206,7 +206,4 @@ def cells(found: Estimate, name: str = "auroc") -> dict[str, float | None]:
 
 def paired(first: Resampled, second: Resampled) -> Estimate:
     """Return the difference of two AUROCs, whose interval cannot pass -1 or 1."""
-    found = resampling.paired(first, second)
-    if found["low"] is None:
-        return found
-    return found | {"low": max(found["low"], -1), "high": min(found["high"], 1)}
+    return resampling.within_one(resampling.paired(first, second))
