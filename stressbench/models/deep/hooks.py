@@ -1,8 +1,11 @@
 """Which parts of its own training a user's module defines."""
 
 import warnings
+from importlib import import_module
 
 import torch
+
+from stressbench.common.arguments import as_list
 
 _FRAMEWORKS = {"torch", "lightning", "pytorch_lightning"}
 _DATA_HOOKS = ("train_dataloader", "val_dataloader", "test_dataloader", "predict_dataloader")
@@ -34,6 +37,19 @@ def wants_lightning(module: torch.nn.Module) -> bool:
     """Tell whether a module has hooks that only Lightning's trainer calls."""
     hooks = _hooks(module)
     return bool(hooks if lightning_package(module) else set(hooks) & set(_TRAINING_HOOKS))
+
+
+def validates(module: torch.nn.Module) -> bool:
+    """Tell whether a module has a ``validation_step`` that Lightning will call."""
+    return bool(lightning_package(module)) and defines(module, "validation_step")
+
+
+def has_callback(module: torch.nn.Module, kind: str) -> bool:
+    """Tell whether a module brings one of Lightning's callbacks, such as ``EarlyStopping``."""
+    if not (package := lightning_package(module)):
+        return False
+    wanted = getattr(import_module(package).callbacks, kind)
+    return any(isinstance(one, wanted) for one in as_list(module.configure_callbacks() or []))
 
 
 def warn_of_unused(module: torch.nn.Module) -> None:

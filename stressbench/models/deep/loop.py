@@ -29,7 +29,7 @@ def check_loss(value: float, phase: str, epoch: int) -> float:
     return value
 
 
-def _epoch(
+def run_epoch(
     module: torch.nn.Module,
     batches: Batches,
     share: float,
@@ -41,7 +41,7 @@ def _epoch(
     module.train(optimizer is not None)
     total = 0.0
     with torch.set_grad_enabled(optimizer is not None):
-        for values, labels in batches:
+        for values, labels, *_ in batches:
             with torch.autocast(device.type, torch.bfloat16, schedule.bfloat16):
                 output = module(values.to(device))
             loss = balanced_loss(output, labels.to(device), share)
@@ -75,21 +75,15 @@ def train(
         epoch, losses = len(state["train_loss"]) + 1, state["validation_loss"]
         batches.begin_epoch(seed, epoch - 1)
         if schedule.anneal:
-            left = (1 + math.cos(math.pi * (epoch - 1) / schedule.epochs)) / 2
-            optimizer.param_groups[0]["lr"] = schedule.learning_rate * left
-        loss = _epoch(module, batches, batches.share, schedule, device, optimizer)
+            optimizer.param_groups[0]["lr"] = schedule.annealed_rate(epoch)
+        loss = run_epoch(module, batches, batches.share, schedule, device, optimizer)
         state["train_loss"].append(check_loss(loss, "train", epoch))
         if validation:
-            held = _epoch(module, validation, batches.share, schedule, device, None)
+            held = run_epoch(module, validation, batches.share, schedule, device, None)
             losses.append(check_loss(held, "validation", epoch))
-        if (
-            epoch <= schedule.min_epochs
-            or not losses
-            or losses[-1] < losses[state["best_epoch"] - 1]
-        ):
+        if schedule.keeps(epoch, state.get("best_epoch", 0), losses):
             state |= {"best": copy.deepcopy(module.state_dict()), "best_epoch": epoch}
-        waited = epoch - state["best_epoch"]
-        state["done"] = epoch >= schedule.epochs or 0 < schedule.patience <= waited
+        state["done"] = schedule.stops(epoch, state["best_epoch"])
         state["files"] = listening.reads()["files"]
         now = time.monotonic()
         if state["done"]:

@@ -6,13 +6,11 @@ import warnings
 from importlib import import_module
 from typing import Any
 
-import numpy as np
 import torch
 
-from stressbench.common.arguments import as_list
 from stressbench.models.deep import hooks
 from stressbench.models.deep.batches import Batches, balanced_loss
-from stressbench.models.deep.loop import check_loss
+from stressbench.models.deep.following import Follower, as_callback, as_logger
 from stressbench.models.deep.schedule import Schedule
 
 
@@ -48,25 +46,12 @@ def train(
     seed: int,
     device: torch.device,
 ) -> dict[str, Any]:
-    """Train for ``schedule.epochs``, unless the module's own callbacks stop it sooner."""
+    """Train until our early stopping, or the module's own, ends it. Return the history."""
     name = hooks.lightning_package(module) or "lightning.pytorch"
     package = import_module(name)
-    epochs: list[list[float]] = []
-
-    class Follow(package.Callback):  # type: ignore[name-defined]
-        def on_train_epoch_start(self, *_: Any) -> None:
-            epochs.append([])
-
-        def on_train_batch_end(self, _trainer: Any, _host: Any, outputs: Any, *_: Any) -> None:
-            if outputs and "loss" in outputs:
-                epochs[-1].append(check_loss(float(outputs["loss"]), "train", len(epochs)))
-
-        def on_train_epoch_end(self, *_: Any) -> None:
-            batches.begin_epoch(seed, len(epochs))
-
+    follower = Follower(module, batches, validation, schedule, seed, device)
     host = _host(module, package, schedule, batches.share)
-    own = as_list(host.configure_callbacks() or [])
-    saves_checkpoints = any(isinstance(one, package.callbacks.Checkpoint) for one in own)
+    own_validation = validation if hooks.validates(module) else None
     for logger in (name, "lightning.fabric", "lightning_fabric"):
         logging.getLogger(logger).setLevel(logging.ERROR)
     with warnings.catch_warnings():
@@ -78,21 +63,22 @@ def train(
             devices=[device.index] if device.index else 1,
             precision="bf16-mixed" if schedule.bfloat16 else None,
             max_epochs=schedule.epochs,
-            limit_val_batches=None if validation else 0,
+            limit_val_batches=None if own_validation else 0,
             num_sanity_val_steps=0,
             # A SLURM job must not pass for distributed training.
             plugins=[import_module(f"{name}.plugins.environments").LightningEnvironment()],
-            callbacks=[Follow()],
-            logger=False,
-            enable_checkpointing=saves_checkpoints,
+            callbacks=[as_callback(follower, name)],
+            logger=as_logger(follower, name),
+            log_every_n_steps=1,
+            enable_checkpointing=hooks.has_callback(module, "Checkpoint"),
             enable_progress_bar=False,
             enable_model_summary=False,
         )
         batches.begin_epoch(seed, 0)
         try:
-            trainer.fit(host, batches, validation)
+            trainer.fit(host, batches, own_validation)
         except SystemExit:  # Lightning's answer to Ctrl-C and to SIGTERM
             raise KeyboardInterrupt from None
     for step in ("training_step", "configure_optimizers"):
         vars(module).pop(step, None)  # ours, which would keep it from being saved
-    return {"train_loss": [float(np.mean(losses)) for losses in epochs if losses]}
+    return follower.history()

@@ -1,6 +1,7 @@
 """How a network trains."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 from typing import Literal
 
 import torch
@@ -25,6 +26,19 @@ class Schedule(BaseModel):
     augment: bool = False
     bfloat16: bool = False
     threads: PositiveInt = 1  # sums depend on it, so it is a setting and not the core count
+
+    def annealed_rate(self, epoch: int) -> float:
+        """Return the learning rate of an epoch, counted from 1, on half a cosine."""
+        left = (1 + math.cos(math.pi * (epoch - 1) / self.epochs)) / 2
+        return self.learning_rate * left
+
+    def keeps(self, epoch: int, best_epoch: int, losses: Sequence[float]) -> bool:
+        """Tell whether the latest epoch replaces the best, given each one's validation loss."""
+        return epoch <= self.min_epochs or not losses or losses[-1] < losses[best_epoch - 1]
+
+    def stops(self, epoch: int, best_epoch: int) -> bool:
+        """Tell whether training ends after an epoch."""
+        return epoch >= self.epochs or 0 < self.patience <= epoch - best_epoch
 
     def make_optimizer(self, weights: Iterable[torch.Tensor]) -> torch.optim.Optimizer:
         """Return a new optimizer."""

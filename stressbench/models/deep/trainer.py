@@ -116,7 +116,8 @@ class NetworkClassifier:
         stress_logit(output, 2)
         module.train()
         own = hooks.wants_lightning(module)
-        if not (hooks.defines(module, "validation_step") if own else schedule.patience):
+        own_stopping = own and hooks.has_callback(module, "EarlyStopping")
+        if not (hooks.validates(module) or (schedule.patience and not own_stopping)):
             validation = None
         elif validation is None:
             train, validation = self._set_apart(train)
@@ -134,9 +135,10 @@ class NetworkClassifier:
         require("lightning", "deep", "A module's own training_step")
         from stressbench.models.deep import own_steps
 
-        self._warn_of_settings({"patience", "min_epochs", "anneal"}, "training hooks")
+        if own_stopping:
+            self._warn_of_settings({"patience", "min_epochs"}, "EarlyStopping")
         if hooks.defines(module, "configure_optimizers"):
-            self._warn_of_settings({"optimizer", "learning_rate"}, "configure_optimizers")
+            self._warn_of_settings({"optimizer", "learning_rate", "anneal"}, "configure_optimizers")
         return own_steps.train(module, batches, held, schedule, self.seed, self.device_)
 
     def _warn_of_settings(self, names: set[str], cause: str) -> None:
