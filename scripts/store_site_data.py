@@ -15,11 +15,11 @@ import pandas as pd
 
 import stressbench
 from stressbench.common import plotting
+from stressbench.common.safe_csv import to_csv
 from stressbench.leaderboards import official
 from stressbench.leaderboards.board import Board
 from stressbench.leaderboards.suites import suite_file
 from stressbench.reports.document import Report
-from stressbench.reports.tables import to_csv
 
 FOLDER = Path(__file__).parents[1] / "leaderboards" / "site-data"
 MODELS = ("logistic", "xgboost")

@@ -25,13 +25,13 @@ from stressbench.common.checking import checked
 from stressbench.common.errors import StressbenchError, UnsupportedError, unknown
 from stressbench.common.files import atomic_file
 from stressbench.common.progress import log
+from stressbench.common.safe_csv import to_csv
 from stressbench.datasets import pins, registry
 from stressbench.execution.workers import Workers
 from stressbench.leaderboards import official
 from stressbench.protocols.splits import PROTOCOLS
 from stressbench.protocols.tiers import TIERS
 from stressbench.reports.analyses import ANALYSES, Analysed
-from stressbench.reports.tables import to_csv
 
 
 @checked

@@ -1,6 +1,7 @@
 """From probabilities to a ``Result``."""
 
 import platform
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -14,6 +15,7 @@ from stressbench.bench.inputs.building import Inputs
 from stressbench.bench.methods import Method
 from stressbench.common.hashing import library_versions
 from stressbench.featurizers.options import FEATURE_VERSION
+from stressbench.leaderboards.results import logs
 from stressbench.leaderboards.results.result import Metadata, Result, in_order
 from stressbench.leaderboards.results.storage import FORMAT_VERSION
 from stressbench.leaderboards.stats import metrics
@@ -56,7 +58,15 @@ def of_method(
         "notes": list(dict.fromkeys(notes))[:20],
     }
     seconds = sum(fold.pop("seconds") for fold in folds)
-    return assemble(board_data, seeds, probability, folds, seconds, about | checked)
+    places = [
+        {"fold": number, "held_out": fold.held_out, "seed": seed}
+        for seed in seeds
+        for number, fold in enumerate(board_data.folds)
+    ]
+    simulated = any(cohort.dataset.card.simulated for cohort in board_data.cohorts)
+    texts = logs.take_from(folds, places, simulated)
+    result = assemble(board_data, seeds, probability, folds, seconds, about | checked)
+    return replace(result, logs=texts)
 
 
 def assemble(

@@ -142,6 +142,7 @@ def leaderboard(
     import pandas as pd
 
     from stressbench.bench.stored import rank_suite
+    from stressbench.common import safe_csv
     from stressbench.leaderboards import published
     from stressbench.leaderboards.ranking import Ranking
     from stressbench.leaderboards.submission import collecting
@@ -199,7 +200,7 @@ def leaderboard(
     if numbers and not chosen:
         legend += f"\n{rankings.AUROC} {rankings.ANSWERED}"
     if form == "csv":
-        print(tables.to_csv(pd.concat(numbers)), end="")
+        print(safe_csv.to_csv(pd.concat(numbers)), end="")
     elif form != "latex":
         say(legend if form == "table" else tables.markdown_text(legend))
     if site:

@@ -36,9 +36,9 @@ def compare(
     """Test whether one method is better than another."""
     from stressbench.api import comparing
     from stressbench.bench.stored import rank_suite
-    from stressbench.common import plotting
+    from stressbench.common import plotting, safe_csv
     from stressbench.leaderboards.ranking import Ranking
-    from stressbench.reports import caveats, rankings, tables
+    from stressbench.reports import caveats, rankings
     from stressbench.reports.figures import estimates
 
     if form not in FORMATS:
@@ -65,7 +65,7 @@ def compare(
         footnote = rankings.board_footnote(first)
         flagged = [result.model for result in results if result.record.flags]
     if form == "csv":
-        print(tables.to_csv(table), end="")
+        print(safe_csv.to_csv(table), end="")
     else:
         shown = rankings.differences_table(table, flagged)
         footnote = sentences(footnote, rankings.RULE, rankings.after_correction(table))

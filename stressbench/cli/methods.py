@@ -39,7 +39,7 @@ def windows(
     The output is CSV, with one row for each fold and window. Give your answers to 'score'.
     """
     from stressbench.api import external
-    from stressbench.reports.tables import to_csv
+    from stressbench.common.safe_csv import to_csv
 
     table = external.windows(
         dataset or [],

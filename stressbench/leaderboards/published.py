@@ -35,9 +35,14 @@ class PublishedResult(Result):
     path: Path
 
     def __init__(
-        self, record: Metadata, path: Path, predictions: pd.DataFrame | None = None
+        self,
+        record: Metadata,
+        path: Path,
+        predictions: pd.DataFrame | None = None,
+        logs: dict[str, str] | None = None,
     ) -> None:
-        vars(self).update(record=record, path=path)  # a frozen class allows no plain assignment
+        # A frozen class allows no plain assignment.
+        vars(self).update(record=record, path=path, logs=logs)
         if predictions is not None:
             vars(self).update(predictions=predictions)
 

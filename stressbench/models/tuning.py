@@ -48,14 +48,20 @@ def grid(space: dict[str, Any]) -> list[dict[str, Any]]:
 def search(
     tuning: Tuning, objective: Callable[[dict[str, Any]], float], seed: int
 ) -> dict[str, Any]:
-    """Return the best parameters, their inner score, and what the search cost."""
+    """Return the best parameters, their inner score, what the search cost, and all it ``tried``."""
     space = tuning.space or {}
     if tuning.method == "grid":
         trials, sampler = [(objective(params), params) for params in grid(space)], "grid"
     else:
         trials, sampler = _optuna(tuning, space, objective, seed)
     best, params = max(trials, key=lambda trial: trial[0])
-    return {"params": params, "inner_score": best, "trials": len(trials), "sampler": sampler}
+    return {
+        "params": params,
+        "inner_score": best,
+        "trials": len(trials),
+        "sampler": sampler,
+        "tried": trials,
+    }
 
 
 def sampler_name(wanted: str) -> str:

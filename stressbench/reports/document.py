@@ -16,12 +16,13 @@ from stressbench.common.arguments import arguments_in, with_flags
 from stressbench.common.errors import StressbenchError
 from stressbench.common.files import atomic_folder, slug
 from stressbench.common.notebook import html_table, html_text
+from stressbench.common.safe_csv import to_csv
 from stressbench.common.wording import SIMULATED
 from stressbench.datasets.schema import Card
 from stressbench.reports.figures import estimates
 from stressbench.reports.links import with_links
 from stressbench.reports.site.pages import TEMPLATES
-from stressbench.reports.tables import readable, to_csv
+from stressbench.reports.tables import readable
 
 MARKER = ".stressbench-study"  # it lists the files that were written
 

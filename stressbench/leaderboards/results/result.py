@@ -20,6 +20,7 @@ from stressbench.leaderboards.board import WINDOW, Board, Name
 from stressbench.leaderboards.results import storage
 from stressbench.leaderboards.results.checks import Checks, Flag
 from stressbench.leaderboards.results.formats import FORMATS, Format
+from stressbench.leaderboards.results.logs import FILES as LOG_FILES
 from stressbench.leaderboards.results.storage import Strict
 from stressbench.leaderboards.stats import breakdown, metrics
 from stressbench.leaderboards.stats.resampling import Resampled, estimate
@@ -163,6 +164,8 @@ class Result:
         A row for each test window, with its ``label`` and ``probability``.
     path : Path or None
         The folder that holds it, if it was written.
+    logs : dict or None
+        The text of ``training.csv`` and ``trials.csv`` after a run. It is not public API.
     metrics : pandas.DataFrame
         Each metric with its 95% interval, computed from the predictions as rankings do. A result
         of an older format may state other figures in ``record.metrics``.
@@ -179,6 +182,7 @@ class Result:
     record: Metadata
     predictions: pd.DataFrame
     path: Path | None = None
+    logs: dict[str, str] | None = None
 
     @property
     def model(self) -> str:
@@ -216,14 +220,27 @@ class Result:
         """The headline. It is not public API."""
         return self.jackknife_aurocs["auroc"]
 
+    def log_text(self, file: str) -> str | None:
+        """Return ``training.csv`` or ``trials.csv``, if it has that. It is not public API."""
+        if self.logs is not None:
+            return self.logs.get(file)
+        if self.path and (self.path / file).is_file():
+            return (self.path / file).read_text("utf-8", errors="replace")
+        return None
+
     def save(self, folder: str | Path) -> "Result":
         """Write the result into ``folder``, replacing an earlier result there."""
         path = Path(folder)
         extras = [path / name for name in (EXPLAIN_FOLDER, FOLDS_FOLDER) if (path / name).is_dir()]
         has_extras = extras and (path / PREDICTIONS_FILE).is_file()
         before = (path / PREDICTIONS_FILE).read_bytes() if has_extras else None
+        logs = {file: text for file in LOG_FILES if (text := self.log_text(file))}
         with atomic_folder(path, marker=RESULT_FILE) as draft:
             write_result(self, draft)
+            for file, text in logs.items():
+                (draft / file).write_text(text, "utf-8", newline="\n")
+        for file in set(LOG_FILES) - set(logs):  # those of the result that was replaced
+            (path / file).unlink(missing_ok=True)
         if before and before != (path / PREDICTIONS_FILE).read_bytes():
             for extra in extras:  # they belong to the model that was replaced
                 shutil.rmtree(extra)

@@ -15,10 +15,10 @@ from stressbench.bench.runner import Runner
 from stressbench.common import plotting
 from stressbench.common.errors import StressbenchError, UnsupportedError, require
 from stressbench.common.files import atomic_folder
+from stressbench.common.safe_csv import to_csv
 from stressbench.execution.workers import Workers
 from stressbench.leaderboards.results.result import Result
 from stressbench.models import attribution
-from stressbench.reports.tables import to_csv
 
 _MARKER = ".stressbench-explain"
 _ROWS, _SLOW_ROWS = 1500, 160  # explained in all: by an exact method, and by a costly one

@@ -19,7 +19,8 @@ _SMALL = {"font.size": 8, "axes.titlesize": 8, "lines.linewidth": 1.1, "lines.ma
 _MOST_PANELS = 12
 
 
-def _in_small_print(draw: Callable[..., Figure]) -> Callable[..., Figure]:
+def in_small_print(draw: Callable[..., Figure]) -> Callable[..., Figure]:
+    """Make a function draw in the style and size of a paper's figures."""
     return plotting.style()(matplotlib.rc_context(_SMALL)(draw))
 
 
@@ -42,7 +43,7 @@ def _draw_ranking(axes: Any, table: pd.DataFrame, own: Collection[int]) -> None:
     axes.set_xlabel("AUROC, with its 95% interval")
 
 
-@_in_small_print
+@in_small_print
 def forest(ranking: Ranking, own: Collection[int], width: float = COLUMN) -> Figure:
     """Draw a ranking. Lines mark chance and heart rate, and the ``own`` methods are in bold."""
     figure, axes = plotting.new(width, 0.8 + 0.16 * len(ranking.ranked))
@@ -50,7 +51,7 @@ def forest(ranking: Ranking, own: Collection[int], width: float = COLUMN) -> Fig
     return figure
 
 
-@_in_small_print
+@in_small_print
 def forests(rankings: Sequence[Ranking]) -> Figure:
     """Draw the ranking of each of some boards."""
     rankings = rankings[:_MOST_PANELS]
@@ -111,13 +112,13 @@ def _squares(
     return figure
 
 
-@_in_small_print
+@in_small_print
 def roc(ranking: Ranking, shown: Sequence[int]) -> Figure:
     """Draw some methods' ROC curves."""
     return _squares(ranking, shown, plotting.roc, lambda rows: breakdown.curves(rows)[0])
 
 
-@_in_small_print
+@in_small_print
 def calibration(ranking: Ranking, shown: Sequence[int]) -> Figure:
     """Draw the share of stress by predicted probability, in bins of ten or more windows."""
 
@@ -128,7 +129,7 @@ def calibration(ranking: Ranking, shown: Sequence[int]) -> Figure:
     return _squares(ranking, shown, plotting.calibration, points)
 
 
-@_in_small_print
+@in_small_print
 def subjects(ranking: Ranking, shown: Sequence[int], table: pd.DataFrame) -> Figure:
     """Draw a dot for each subject's own AUROC in ``table``, and a bar at their mean."""
     boards = list(dict.fromkeys(table["board"]))[:_MOST_PANELS]

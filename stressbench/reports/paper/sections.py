@@ -13,7 +13,7 @@ from stressbench.leaderboards.ranking import Ranking
 from stressbench.leaderboards.stats import breakdown
 from stressbench.reports import caveats, latex, rankings, verdicts
 from stressbench.reports.document import Report
-from stressbench.reports.figures import paper_figures
+from stressbench.reports.figures import learning_curves, paper_figures
 from stressbench.reports.paper.methods_text import MethodsText
 
 _MOST_DRAWN = 6
@@ -136,6 +136,13 @@ def _figures(report: Report, part: Part, prefix: str) -> None:
             "AUROC within each subject. A bar is the mean.",
         ),
     }
+    if panels := learning_curves.panels_of(ranking.ranked[index] for index in drawn):
+        figures["learning"] = (
+            learning_curves.draw(panels),
+            f"Learning curves, with a line for each of up to {learning_curves.MOST_FOLDS} folds. "
+            "Validation is on training subjects who were set apart. A value that a network logged "
+            "is its mean in each epoch.",
+        )
     for name, (figure, caption) in figures.items():
         report.figure(figure, caption, prefix + name)
 

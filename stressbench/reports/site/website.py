@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from stressbench.common.files import slug
+from stressbench.common.safe_csv import to_csv
 from stressbench.common.wording import ends, signed
 from stressbench.leaderboards import identity, official
 from stressbench.leaderboards.ranking import Ranking
@@ -23,7 +24,6 @@ from stressbench.reports.site.dataset_pages import dataset_pages, source_of
 from stressbench.reports.site.entry_pages import entry_page
 from stressbench.reports.site.method_pages import input_of, method_facts, trained_on
 from stressbench.reports.site.pages import Pages, Site, new_site
-from stressbench.reports.tables import to_csv
 
 _FOR_TEMPLATES = {
     "CONFOUNDS": confounds.TITLES,
