@@ -11,6 +11,7 @@ from stressbench.api.suites import SuiteResults
 from stressbench.bench.stored import rank_suite
 from stressbench.common.arguments import as_list
 from stressbench.common.errors import StressbenchError, unknown
+from stressbench.common.progress import log
 from stressbench.leaderboards import identity
 from stressbench.leaderboards.methods import distinct_names
 from stressbench.leaderboards.ranking import Ranking
@@ -88,34 +89,61 @@ def suite_pairs(
     return list(combinations(chosen, 2))
 
 
-def on_board(results: Sequence[Result], metric: str) -> pd.DataFrame:
-    """Compare every pair of results, which must have been tested on the same windows."""
-    if len(results) < 2:
-        raise StressbenchError("Comparing needs two or more results.")
-    for other in results[1:]:
-        if not identity.same_test(other, results[0]):
+def _check_same_test(results: Sequence[Result]) -> None:
+    """Refuse results that were tested on different windows or signals."""
+    pairs = list(combinations([group[0] for group in identity.by_board(results)], 2))
+    for pair in pairs:
+        if not identity.same_test(*pair):
             here, there = (
                 f"{r.path or r.model} ({r.board.title}; grid {r.record.grid_fingerprint}, data "
                 f"fingerprint {r.record.data_fingerprint})"
-                for r in (results[0], other)
+                for r in pair
             )
             raise StressbenchError(
-                f"{here} and {there} are on different boards or data, and cannot be compared. "
-                "To compare over the boards of a suite, add `suite`."
+                f"{here} and {there} are on different boards or data, and cannot be compared: "
+                "they need the same test windows, test signals and tier. To compare over the "
+                "boards of a suite, add `suite`."
             )
-    ranking = Ranking.of_board(results)
-    indices = [ranking.results.index(result) for result in results]
-    table = ranking.differences(combinations(indices, 2), metric)
-    table[["first", "second"]] = list(combinations(distinct_names(results), 2))
+    if any(identity.signals_unchecked(*pair) for pair in pairs):
+        log.warning(
+            "An older result has no digest of its test signals alone. Its windows and dataset "
+            "options match, so its signals are taken to be the same."
+        )
+
+
+def board_pairs(
+    found: dict[Result, Entry], models: Sequence[str]
+) -> tuple[list[Result], list[tuple[int, int]]]:
+    """Choose results, and pairs of their indices: those named, or all. A lone one meets the rest.
+
+    A board's published entries join in if one is named, or if a lone result has no other to meet.
+    """
+    given = list(found)
+    chosen = [] if models else given
+    for name in dict.fromkeys(models):
+        known = given if name in (r.model for r in given) else collecting.with_published(found)
+        if not (matches := [result for result in known if result.model == name]):
+            raise unknown("model", name, dict.fromkeys(result.model for result in known))
+        chosen += matches
+    if not models or len(chosen) > 1:
+        return chosen, list(combinations(range(len(chosen)), 2))
+    others = [result for result in given if result is not chosen[0]]
+    others = others or [r for r in collecting.with_published(found) if r is not chosen[0]]
+    return [*chosen, *others], [(0, index) for index in range(1, len(others) + 1)]
+
+
+def on_board(
+    results: Sequence[Result], pairs: Sequence[tuple[int, int]], metric: str
+) -> pd.DataFrame:
+    """Compare some pairs of results, which must all have been tested on the same data."""
+    if len(results) < 2:
+        raise StressbenchError("Comparing needs two or more results.")
+    _check_same_test(results)
+    ranking, names = Ranking.of_board(results), distinct_names(results)
+    places = [ranking.results.index(result) for result in results]
+    table = ranking.differences([(places[one], places[other]) for one, other in pairs], metric)
+    table[["first", "second"]] = [(names[one], names[other]) for one, other in pairs]
     return table.drop(columns=["datasets_low", "datasets_high", "p_datasets"])
-
-
-def named(results: Iterable[Result], models: Sequence[str]) -> list[Result]:
-    """Keep the results of some models, in the order of their names; or all, if none is named."""
-    results = list(results)
-    for name in set(models) - {result.model for result in results}:
-        raise unknown("model", name, dict.fromkeys(result.model for result in results))
-    return [r for name in dict.fromkeys(models) for r in results if r.model == name] or results
 
 
 def _is_one_result(given: ResultsLike) -> bool:
@@ -141,15 +169,15 @@ def compare(
     ----------
     *results : Result, Results, str or Path, or lists of them
         What ``run`` or ``run_suite`` returned, or folders of results. Without a suite, all must
-        have been tested on the same windows; what they were trained on may differ.
+        have been tested on the same windows and signals; their training data may differ.
     metric : str
         ``"auroc"``, ``"subject_auroc"``, ``"auprc"``, ``"macro_f1"``, or another row of
         ``Result.metrics``.
     suite : str or Path, optional
         Compare the mean over this suite's boards. It is implied by results of ``run_suite``.
     model : str or list of str
-        The methods to compare, by name. On a suite, they may be published ones, and a single
-        method is compared with every other. The default is your own methods.
+        The methods to compare, by name. They may be published ones, and a single method is
+        compared with every other. The default is your own methods.
     access : {"strict", "calibrated", "transductive"}, optional
         The suite's tier.
 
@@ -181,7 +209,7 @@ def compare(
         results = tuple(load_result(r) if _is_one_result(r) else r for r in results)  # type: ignore[arg-type]
     found = gather(results, chosen)
     if chosen is None:
-        return on_board(named(found, as_list(model)), metric)
+        return on_board(*board_pairs(found, as_list(model)), metric)
     ranking = rank_suite(chosen, found)[0]
     return ranking.differences(
         suite_pairs(ranking, own_indices(ranking, found), as_list(model)), metric

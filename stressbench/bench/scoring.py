@@ -99,6 +99,7 @@ def assemble(
         "format_version": FORMAT_VERSION,
         "board": board,
         **board_data.fingerprints,
+        "test_data_fingerprint": board_data.test_data_fingerprint,
         "datasets": {c.name: c.spec and str(c.spec) for c in board_data.cohorts},
         "simulated": any(card.simulated for card in cards),
         "restricted": any(card.restricted for card in cards),

@@ -56,10 +56,11 @@ def compare(
         table, title = ranking.differences(pairs, metric), rankings.title(ranking)
         footnote, flagged = rankings.size(ranking), [m.name for m in ranking.ranked if m.flags]
     else:
-        results = comparing.named(found, model or ())
-        table, first = comparing.on_board(results, metric), Ranking.per_board(results)[0]
+        results, pairs = comparing.board_pairs(found, model or ())
+        table = comparing.on_board(results, pairs, metric)
+        first, *differently_trained = Ranking.per_board(results)
         title = rankings.title(first)
-        if len({result.board for result in results}) > 1:
+        if differently_trained:
             title = f"on {' + '.join(results[0].board.test)}, after different training"
             title += f" ({SIMULATED})" if any(r.record.simulated for r in results) else ""
         footnote = rankings.board_footnote(first)

@@ -6,9 +6,10 @@ from collections.abc import Iterable
 from typing import Any
 
 from stressbench.common.hashing import digest
+from stressbench.datasets import scores, subsets
 from stressbench.execution.plugins import OBJECT, split_file_spec
 from stressbench.leaderboards import official
-from stressbench.leaderboards.board import LABELS, WINDOW, fingerprint
+from stressbench.leaderboards.board import LABELS, WINDOW, Board, fingerprint
 from stressbench.leaderboards.results.result import FORMATS, Metadata, Result
 from stressbench.models.spec import STATEMENTS
 
@@ -137,11 +138,45 @@ def by_board(results: Iterable[Result]) -> list[list[Result]]:
     return groups
 
 
+def _test_options(board: Board) -> set[str]:
+    """Return the options of a board's test datasets, but for those that only choose windows."""
+    found = re.findall(r"(?:^|, )([^,]+?):(\w+)=([^,]*)", board.options)
+    return {
+        f"{name}:{key}={value}"
+        for name, key, value in found
+        if name in board.test and key not in (*subsets.OPTIONS, *scores.OPTIONS)
+    }
+
+
+def _same_test_signals(one: Metadata, other: Metadata) -> bool:
+    if one.test_data_fingerprint and other.test_data_fingerprint:
+        return one.test_data_fingerprint == other.test_data_fingerprint
+    # An older result digests its training and test signals together, so go by what it states.
+    if same_data(one, other):
+        return True
+    if _test_options(one.board) != _test_options(other.board):
+        return False
+    # The signals differ somewhere. That must be explained by what they were trained on.
+    options = one.board.options != other.board.options
+    windows = one.training_fingerprint != other.training_fingerprint
+    return options or windows
+
+
+def signals_unchecked(one: Result, other: Result) -> bool:
+    """Tell whether ``same_test`` had no digest of the signals to go by."""
+    stated = one.record.test_data_fingerprint and other.record.test_data_fingerprint
+    return not (stated or same_data(one.record, other.record))
+
+
 def same_test(one: Result, other: Result) -> bool:
-    """Tell whether two results answered the same windows in one tier, whatever they trained on."""
-    if one.board == other.board:
-        return comparable(one, other)
+    """Tell whether two results answered the same windows of the same signals, in one tier.
+
+    What they were trained on may differ.
+    """
+    if comparable(one, other):
+        return True
     if one.board.tier != other.board.tier or one.board.by_group or other.board.by_group:
         return False
     windows = [r.predictions[: r.record.windows][[*WINDOW, *LABELS]] for r in (one, other)]
-    return fingerprint(windows[0]) == fingerprint(windows[1])
+    same = fingerprint(windows[0]) == fingerprint(windows[1])
+    return same and _same_test_signals(one.record, other.record)

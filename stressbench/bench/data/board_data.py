@@ -104,6 +104,16 @@ class BoardData(WindowedData):
             )[:16],
         }
 
+    @cached_property
+    def test_data_fingerprint(self) -> str:
+        """A digest of the signals that the test windows, and their calibration, come from."""
+        scored = set(self.scored[WINDOW[:3]].drop_duplicates().itertuples(index=False, name=None))
+        people = {key[:2] for key in scored}
+        used = {r for r in self.rows if (r.dataset, r.subject, r.id) in scored}
+        used |= {span.recording for who, span in self.grid.calibration.items() if who in people}
+        signals = sorted((r.dataset, r.subject, r.id, self.summaries[r].signals) for r in used)
+        return digest(signals)[:16]
+
 
 def check_settings(protocol: str, task: str, access: str, window: float, step: float) -> None:
     """Refuse wrong names and lengths before any data is read."""

@@ -101,6 +101,7 @@ class Metadata(Strict):
     window_counts: WindowCounts = Field({})
     checks: Checks | None = None  # of a method that holds a user's code
     flags: list[Flag] = Field([])
+    test_data_fingerprint: str | None = None  # of the test subjects' signals alone
 
     @model_validator(mode="after")
     def _fits_its_format(self) -> Self:
