@@ -87,6 +87,7 @@ def inspect(
 
     from stressbench.bench.data.cohorts import open_cohort
     from stressbench.common.wording import SIMULATED
+    from stressbench.datasets.schema import UNLABELLED
     from stressbench.execution.workers import Workers
     from stressbench.reports.diagnostics import confounds, inspection
 
@@ -117,8 +118,10 @@ def inspect(
     listed = quality if every else quality[quality["usable"] < _POOR].nsmallest(10, "usable")
     if labelled := quality["minutes"].sum():
         usable = (quality["usable"] * quality["minutes"]).sum() / labelled
+        states = {segment.state for one in data for segment in one.segments}
+        time = "the time above" if UNLABELLED in states else "labelled time"
         say(
-            f"\nSignal quality: {usable:.1%} of labelled time is usable. Recordings under "
+            f"\nSignal quality: {usable:.1%} of {time} is usable. Recordings under "
             f"{_POOR:.0%} usable: {(quality['usable'] < _POOR).sum()}; upside down, which is "
             f"corrected: {quality['inverted'].sum()}."
         )
@@ -270,19 +273,32 @@ def export(
     rate: Annotated[
         float | None, Option(metavar="HZ", help="Resample the ECG. [default for raw-ecg: 256]")
     ] = None,
+    unlabelled: Annotated[
+        bool,
+        Option(
+            "--unlabelled",
+            help="Cut whole recordings, and write no labels. [default where there are none]",
+        ),
+    ] = False,
     jobs: o.Jobs = None,
 ) -> None:
     """Save a dataset's windows as Parquet, for other tools."""
     from stressbench.bench.data.board_data import prepare
     from stressbench.bench.data.cohorts import open_cohort
+    from stressbench.datasets.schema import has_labels
     from stressbench.execution.workers import Workers
     from stressbench.reports.export import export as write
+    from stressbench.reports.export import whole_recordings
 
     with Workers(o.workers(jobs)) as workers:
-        board_data = prepare(
-            [open_cohort(dataset, workers)], None, "loso", task, access, window, step
-        )
-        count = write(board_data, name, rate, out, workers)
+        cohort = open_cohort(dataset, workers)
+        if unlabelled or not has_labels(cohort.dataset):
+            if (task, access) != ("everyday", "strict"):
+                raise StressbenchError("--task and --access need labels. Leave them out.")
+            data = whole_recordings(cohort, window, step)
+        else:
+            data = prepare([cohort], None, "loso", task, access, window, step)
+        count = write(data, name, rate, out, workers)
     say(
         f"Wrote {count:,} windows. Load them with: datasets.load_dataset({str(out)!r}, "
         "split='windows')"

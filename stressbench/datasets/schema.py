@@ -30,6 +30,8 @@ STATES = (
     "vigorous_activity",
     "stress",
 )
+UNLABELLED = "unlabelled"  # kept out of STATES, from which the tasks take their classes
+ALL_STATES = (*STATES, UNLABELLED)
 SENSORS = ("ECG", "chest strap", "wrist")
 MIN_ECG_RATE, MAX_RATE = 50.0, 100_000.0
 
@@ -231,7 +233,7 @@ def extent(duration: float, gaps: int, lost: float) -> str:
 
 @dataclass(frozen=True)
 class Segment:
-    """A labelled span of a recording.
+    """A span of a recording, with its label.
 
     Parameters
     ----------
@@ -241,7 +243,8 @@ class Segment:
         What the study called this span.
     state : str
         ``"stress"``, ``"rest"``, ``"recovery"``, ``"relax"``, ``"amusement"``, ``"work"``,
-        ``"light_activity"``, ``"moderate_activity"`` or ``"vigorous_activity"``.
+        ``"light_activity"``, ``"moderate_activity"`` or ``"vigorous_activity"``. A span that is
+        ``"unlabelled"`` is never scored.
     stressor : str, optional
         What caused the stress. It defaults to ``condition``, and is None in other states.
     score : float, optional
@@ -269,8 +272,8 @@ class Segment:
     def __post_init__(self) -> None:
         expect("start", self.start, float)
         expect("stop", self.stop, float)
-        if self.state not in STATES:
-            raise unknown("state", self.state, STATES)
+        if self.state not in ALL_STATES:
+            raise unknown("state", self.state, ALL_STATES)
         if not 0 <= self.start < self.stop < math.inf:
             raise StressbenchError(
                 f"The span '{self.condition}' runs from {self.start:g} s to {self.stop:g} s. "
@@ -461,12 +464,17 @@ class Dataset:
         return html_table(minutes(self), title) + html_text(*filter(None, facts))
 
 
+def has_labels(dataset: Dataset) -> bool:
+    """Tell whether the state of any span is known."""
+    return any(s.state != UNLABELLED for recording in dataset for s in recording.segments)
+
+
 def minutes(dataset: Dataset) -> "pd.DataFrame":
-    """Return the subjects and labelled minutes of each state and stressor."""
+    """Return the subjects and minutes of each state and stressor."""
     import pandas as pd
 
     rows = [
-        (STATES.index(s.state), s.state, s.stressor or "", r.subject, (s.stop - s.start) / 60)
+        (ALL_STATES.index(s.state), s.state, s.stressor or "", r.subject, (s.stop - s.start) / 60)
         for r in dataset
         for s in r.segments
     ]

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Literal
 
 from stressbench.common.errors import StressbenchError, UnsupportedError
-from stressbench.datasets.schema import Dataset, Segment
+from stressbench.datasets.schema import UNLABELLED, Dataset, Segment
 
 OPTIONS = ("labels", "threshold")
 
@@ -36,7 +36,7 @@ def relabel(
             return None
         else:
             stressed = segment.score == max(rated[subject])
-        calm = "work" if segment.state == "stress" else segment.state
+        calm = "work" if segment.state in ("stress", UNLABELLED) else segment.state
         return replace(segment, state="stress" if stressed else calm)
 
     recordings = [

@@ -8,7 +8,7 @@ from pydantic import PositiveInt
 
 from stressbench.common.errors import StressbenchError, unknown
 from stressbench.datasets.readers.text import identifier
-from stressbench.datasets.schema import Dataset
+from stressbench.datasets.schema import UNLABELLED, Dataset
 
 LISTS = ("include", "exclude", "stressors")
 OPTIONS = (*LISTS, "sample")
@@ -44,7 +44,12 @@ def _sample(dataset: Dataset, people: set[str], size: int) -> set[str]:
         raise StressbenchError(
             f"sample={size} is too many: '{dataset.name}' has {len(people)} people."
         )
-    classes = {(r.subject, s.state == "stress") for r in dataset for s in r.segments}
+    classes = {
+        (r.subject, s.state == "stress")
+        for r in dataset
+        for s in r.segments
+        if s.state != UNLABELLED
+    }
 
     def place(person: str) -> tuple[bool, str]:
         lacks_a_class = not {(person, True), (person, False)} <= classes  # these are drawn last

@@ -1,13 +1,15 @@
-"""A board's windows and folds as Parquet with a card, which Hugging Face ``datasets`` loads."""
+"""A dataset's windows as Parquet with a card, which Hugging Face ``datasets`` loads."""
 
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from stressbench.bench.data.board_data import BoardData
+from stressbench.bench.data.board_data import BoardData, WindowedData
+from stressbench.bench.data.cohorts import Cohort
 from stressbench.bench.inputs.building import Inputs, build_inputs
 from stressbench.common.errors import UnsupportedError
 from stressbench.common.files import atomic_folder
@@ -17,7 +19,10 @@ from stressbench.common.wording import SIMULATED, markdown_text
 from stressbench.execution.workers import Workers
 from stressbench.featurizers.catalog import ECG_AND_RR
 from stressbench.featurizers.featurizer import Featurizer
+from stressbench.leaderboards.board import WINDOW, fingerprint
 from stressbench.protocols import splits
+from stressbench.protocols.grid import MAX_WINDOWS, Grid, check_window, tile
+from stressbench.protocols.tiers import STRICT
 
 _MARKER = ".stressbench-export"
 _GROUP = 512  # windows in memory at a time
@@ -35,12 +40,33 @@ configs:
 - Source: {citation}
 - Terms: {licence}
 
-Load it with `datasets.load_dataset(FOLDER, split="windows")`. `label` is 1 for stress. `fold` is
-the test fold under LOSO, `group_fold` that under group-kfold, and `holdout` the part of the
-60/20/20 split. Never split these windows at random: they overlap, and subjects would leak.
-`dataset`, `subject`, `recording` and `start` join these rows to those of `stressbench windows`.
+Load it with `datasets.load_dataset(FOLDER, split="windows")`. {columns}
+Never split these windows at random: they overlap, and subjects would leak.
 `usable` is false where a model should abstain. {content}
 """
+_LABELLED = """`label` is 1 for stress. `fold` is
+the test fold under LOSO, `group_fold` that under group-kfold, and `holdout` the part of the
+60/20/20 split.
+`dataset`, `subject`, `recording` and `start` join these rows to those of `stressbench windows`."""
+_UNLABELLED = "The windows cover whole recordings, and have no labels or folds."
+
+
+def whole_recordings(cohort: Cohort, window: float, step: float) -> WindowedData:
+    """Cut every recording into windows from its start to its end, whatever its spans."""
+    check_window(window, step)
+    if sum(summary.duration for summary in cohort.summaries.values()) / step > MAX_WINDOWS:
+        raise UnsupportedError(f"Over {MAX_WINDOWS:,} windows.", fix="Choose a longer `step`.")
+    rows = [
+        (recording.dataset, recording.subject, recording.id, *times)
+        for recording, summary in cohort.summaries.items()
+        for times in tile(0.0, summary.duration, window, step).tolist()
+    ]
+    if not rows:
+        raise UnsupportedError(
+            f"No recording of '{cohort.name}' lasts {window:g} s.", fix="Shorten `window`."
+        )
+    grid = Grid(pd.DataFrame(sorted(rows), columns=WINDOW), window, step)
+    return WindowedData((cohort,), grid, STRICT)
 
 
 def _fold_columns(board_data: BoardData) -> dict[str, np.ndarray]:
@@ -74,29 +100,35 @@ def _values(inputs: Inputs, kind: str, rows: np.ndarray) -> dict[str, pa.Array]:
 
 
 def export(
-    board_data: BoardData, features: str, rate: float | None, out: Path, workers: Workers
+    data: WindowedData, features: str, rate: float | None, out: Path, workers: Workers
 ) -> int:
-    """Write every window of a one-dataset board; return how many there are."""
+    """Write every window of one dataset, with its folds if it is a board; return their number."""
     if features == ECG_AND_RR:
         raise UnsupportedError("Export raw-ecg and rr-series, whose rows are the same.")
-    whole = {"crop": board_data.board.window, "scaling": "none"} if features == "raw-ecg" else {}
+    whole = {"crop": data.grid.window, "scaling": "none"} if features == "raw-ecg" else {}
     featurizer = Featurizer.of(features, {"rate": rate, **whole})
-    inputs = build_inputs(board_data, featurizer, workers)
-    card = board_data.cohorts[0].dataset.card
+    inputs = build_inputs(data, featurizer, workers)
+    name, card = data.cohorts[0].name, data.cohorts[0].dataset.card
     if card.restricted:
         log.warning(
             "'%s' may be restricted: check its terms before you share this export.",
-            board_data.board.data,
+            name,
         )
-    table = board_data.windows.assign(
-        **_fold_columns(board_data), usable=inputs.usable, simulated=card.simulated
-    )
+    if isinstance(data, BoardData):
+        table, title = data.windows.assign(**_fold_columns(data)), data.board.title
+        columns, grid = _LABELLED, data.fingerprints["grid_fingerprint"]
+        identity = data.fingerprints
+    else:
+        table, title = data.windows, f"{name} · unlabelled"
+        columns, grid = _UNLABELLED, fingerprint(data.windows)
+        identity = {"grid_fingerprint": grid}
+    table = table.assign(usable=inputs.usable, simulated=card.simulated)
     content = " ".join(inputs.notes)
     if featurizer.kind == "raw-ecg":
         table = table.assign(rate=inputs.values.rate)
         content = "`ecg` is upright and filtered to 0.5-40 Hz, at `rate` Hz; zeros where unusable."
     # Named by content: datasets would serve an older export of the same name from its cache.
-    file = f"windows-{digest(inputs.key, board_data.fingerprints)[:12]}.parquet"
+    file = f"windows-{digest(inputs.key, identity)[:12]}.parquet"
     with atomic_folder(out, _MARKER) as draft:
         (draft / _MARKER).touch()
         (draft / "data").mkdir()
@@ -113,10 +145,11 @@ def export(
         if writer:
             writer.close()
         text = _CARD.format(
-            title=markdown_text(board_data.board.title),
+            title=markdown_text(title),
             warning=f"**{SIMULATED}.**\n\n" if card.simulated else "",
             count=len(table),
-            fingerprint=board_data.fingerprints["grid_fingerprint"],
+            fingerprint=grid,
+            columns=columns,
             citation=markdown_text(card.citation or card.title),
             licence=markdown_text(card.licence or "not stated"),
             content=content,

@@ -115,7 +115,7 @@ def test_dates_on_the_files_clock(tmp_path):
         ("1:45", "soon", r"row 3: column 'start' takes seconds"),
         ("1:45", "2024-03-01 10:00", r"row 3: .*has no clock"),
         ("90.5,2", "90,5,2", r"row 2: 8 cells under 7 headers"),
-        ("state", "label", r"no header row with the column 'state'"),
+        ("state", "label", r"no column 'state', but 'label' seems"),
         ("stop", "stopp", r"row 1: is the column 'stopp' meant to be 'stop'"),
     ],
 )

@@ -17,7 +17,7 @@ from stressbench.common.progress import log
 from stressbench.common.wording import count
 from stressbench.datasets import registry, summary
 from stressbench.datasets.kinds import kinds_of
-from stressbench.datasets.schema import Recording
+from stressbench.datasets.schema import Recording, has_labels
 from stressbench.leaderboards.board import WINDOW, Board, fingerprint, name_board
 from stressbench.protocols.grid import Grid, build_grid, check_window
 from stressbench.protocols.splits import CELL_PEOPLE, PROTOCOLS, Fold, cells, leave_one_kind_out
@@ -168,6 +168,8 @@ def grid_of(cohorts: Sequence[Cohort], board: Board) -> Grid:
     key = (frozenset(cohorts), board.task, board.access, board.window, board.step)
     if grid := _grids.get(key):
         return grid
+    for cohort in cohorts:
+        _check_labelled(cohort)
     beats = {r: found.beats for cohort in cohorts for r, found in cohort.summaries.items()}
     negative, calibrated = NEGATIVE_STATES[board.task], board.tier.uses_rest
     grid = build_grid(beats, negative, board.window, board.step, calibrated, beats.get)
@@ -220,6 +222,17 @@ def prepare_board(board: Board, cohorts: dict[str, Cohort]) -> BoardData:
     train = [cohorts[name] for name in board.train]
     made = prepare(train, test, board.protocol, board.task, board.access, board.window, board.step)
     return replace(made, board=made.board.model_copy(update={"version": board.version}))
+
+
+def _check_labelled(cohort: Cohort) -> None:
+    if has_labels(cohort.dataset):
+        return
+    is_rated = any(s.score is not None for r in cohort.dataset for s in r.segments)
+    scores = ", or take labels from its scores with ',threshold=N'" if is_rated else ""
+    raise UnsupportedError(
+        f"'{cohort.name}' has no labels, so no model can be trained or scored on it.",
+        fix=f"Give its spans a 'state', such as rest or stress{scores}.",
+    )
 
 
 def _check_classes(cohort: Cohort, grid: Grid, board: Board) -> None:

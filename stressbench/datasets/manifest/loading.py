@@ -1,4 +1,4 @@
-"""Any cohort, from a table with one row a labelled span (docs/your-data.md)."""
+"""Any cohort, from a table with one row a span (docs/your-data.md)."""
 
 import re
 from collections import defaultdict
@@ -11,12 +11,20 @@ from stressbench.common.errors import StressbenchError, located
 from stressbench.common.files import resolve_typed_path
 from stressbench.common.progress import log, track
 from stressbench.datasets import kinds
-from stressbench.datasets.manifest import spans
+from stressbench.datasets.manifest import spans, states
 from stressbench.datasets.readers import text
 from stressbench.datasets.readers.dispatch import files_of, main_file, read_signals
 from stressbench.datasets.readers.names import unit_key
 from stressbench.datasets.readers.table import Row, read_table
-from stressbench.datasets.schema import SENSORS, Card, Dataset, Recording, Segment, extent
+from stressbench.datasets.schema import (
+    SENSORS,
+    UNLABELLED,
+    Card,
+    Dataset,
+    Recording,
+    Segment,
+    extent,
+)
 from stressbench.datasets.summary import Summary, check_recordings, summarise
 
 _OPTIONAL = ("condition", "stressor", "start", "stop", "rate", "channel", "unit", "resp_channel")
@@ -30,14 +38,6 @@ _ALIASES = {
     "rate_hz": "rate",
     "sampling_rate": "rate",
     "units": "unit",
-}
-# Each pattern is matched against a state with its spaces and hyphens taken out.
-_SYNONYMS = {
-    "rest": r"(no|non|not|un)stress(ed|ful)?|base(line)?|neutral|calm|control|resting|0|no|false",
-    "stress": r"stress(ed|ful|or)|1|yes|true",
-    "relax": r"relax(ed|ing|ation)|meditation",
-    "recovery": r"recover(ing)?",
-    "amusement": r"amused",
 }
 
 
@@ -76,11 +76,19 @@ def load(
     scored: bool = False,
     times: spans.Origin | None = None,
 ) -> Dataset:
-    """Read a manifest. With ``scored``, a row with a score may leave its state empty."""
-    required = ("subject", "file", "score" if scored else "state")
-    rows = read_table(path, required, _USED, _ALIASES, spans.meaning)
+    """Read a manifest. With ``scored``, a row with a score may leave its state empty.
+
+    Without a ``state`` column, its rows are unlabelled.
+    """
+    required = ("subject", "file", "score") if scored else ("subject", "file")
+    preferred = () if scored else ("state",)
+    rows = read_table(path, required, _USED, _ALIASES, spans.meaning, preferred)
     if not rows:
         raise StressbenchError(f"{path}: there are no rows under the header.")
+    if "state" not in rows[0].headers and not (scored and all(row.text("score") for row in rows)):
+        states.check_absent(rows, [key for key in rows[0].headers if key not in _USED])
+        which = "rows without a score" if scored else "recordings"
+        log.info("%s has no column 'state', so its %s are unlabelled.", path.name, which)
     name = name or default_name(path)
     zone = text.parse_zone(timezone) if timezone else None
     files = _group(rows, path.parent)
@@ -88,10 +96,11 @@ def load(
     labelled = [(row, s) for file, s in zip(files, summaries, strict=True) for row in file.rows]
     _report_unused(path, labelled)
     _report_readings(name, summaries)
-    states, found = _states(rows), iter(spans.read_spans(labelled, times, zone, path.name))
+    meanings = states.meanings(rows)
+    found = iter(spans.read_spans(labelled, times, zone, path.name))
     recordings, typed_kinds = {}, []
     for file, summary in zip(files, summaries, strict=True):
-        segments = [(_segment(row, next(found), states, scored), row) for row in file.rows]
+        segments = [(_segment(row, next(found), meanings, scored), row) for row in file.rows]
         typed_kinds += [(segment.stressor, row.text("kind")) for segment, row in segments]
         recordings[_recording(name, file, path.parent, summary, segments)] = summary
     check_recordings(recordings)
@@ -144,23 +153,6 @@ def _report_readings(name: str, summaries: list[Summary]) -> None:
         gaps, lost = zip(*(summary.gaps for summary in group), strict=True)
         size = extent(sum(summary.duration for summary in group), sum(gaps), sum(lost))
         log.info("%s: in %d of its files, read %s; %s.", name, len(group), reading, size)
-
-
-def _states(rows: list[Row]) -> dict[str, str]:
-    """Return the state that each typed one means, and say where it is another word."""
-    typed = list(dict.fromkeys(row.text("state") for row in rows))
-    found = {word: re.sub(r"[\s_-]+", "_", word.lower()) for word in typed}
-    plain = {word: text.identifier(found[word]).replace("_", "") for word in typed}
-    coded = {word for word in plain.values() if word.isdecimal()} - {"0", "1"}  # 1 may be rest
-    taken = {}
-    for word in typed:
-        for state, pattern in _SYNONYMS.items():
-            if re.fullmatch(pattern, plain[word]) and not (coded and plain[word].isdecimal()):
-                taken[word] = state
-    if taken:
-        listed = ", ".join(f"'{word}' as {state}" for word, state in taken.items())
-        log.warning("%s: took the state %s.", rows[0].path.name, listed)
-    return found | taken
 
 
 def _group(rows: list[Row], base: Path) -> list[_File]:
@@ -233,12 +225,16 @@ def _recording(
     )
 
 
-def _segment(row: Row, span: spans.Span, states: dict[str, str], scored: bool) -> Segment:
+def _segment(row: Row, span: spans.Span, meanings: dict[str, str], scored: bool) -> Segment:
     with located(row.place):
-        score, state = row.value("score"), states[row.text("state")]
-        if not state and not (scored and score is not None):
+        score = row.value("score")
+        state = meanings[row.text("state")] if "state" in row.headers else UNLABELLED
+        if scored and score is not None:
+            state = "" if state == UNLABELLED else state  # its score will label it
+        elif not state:
             raise StressbenchError(
-                "'state' is empty. Fill it in, or take labels from scores with ',threshold=N'."
+                f"'state' is empty. Fill it in, write '{UNLABELLED}', or take labels from scores "
+                "with ',threshold=N'."
             )
         condition = " ".join(row.text("condition").lower().split()) or state or "rated"
         stressor = " ".join(row.text("stressor").lower().split()) or None

@@ -134,17 +134,21 @@ def read_table(
     optional: Sequence[str] = (),
     aliases: Mapping[str, str] | None = None,
     meaning: Callable[[str], str] = str,
+    preferred: Sequence[str] = (),
 ) -> list[Row]:
     """Read the rows under the first header that holds the ``required`` columns.
 
     Column names are given as ``column_key`` makes them, and then ``aliases`` or ``meaning``.
+    A header that also holds the ``preferred`` columns goes first, even if it is on a later sheet.
     """
     nearest: list[str] = []
     with located(path):
-        for delimiter, rows in _layouts(path):
+        demands = [{*required, *preferred}, {*required}] if preferred else [{*required}]
+        attempts = ((wanted, *layout) for wanted in demands for layout in _layouts(path))
+        for wanted, delimiter, rows in attempts:
             for number, header in islice(rows, _HEADER_SEARCH):
                 keys = [(aliases or {}).get(key) or meaning(key) for key in map(column_key, header)]
-                if set(required) <= set(keys):
+                if wanted <= set(keys):
                     _check_header(f"{path}, row {number}", keys, [*required, *optional])
                     found = _rows(path, header, keys, list(rows), delimiter)
                     for row in found if delimiter != "xlsx" else ():

@@ -12,7 +12,7 @@ from stressbench.bench.runner import Runner
 from stressbench.common.errors import UnsupportedError, located, unknown
 from stressbench.datasets import schema
 from stressbench.datasets.kinds import kinds_of
-from stressbench.datasets.schema import STATES, Recording
+from stressbench.datasets.schema import ALL_STATES, UNLABELLED, Recording
 from stressbench.execution.workers import Workers
 from stressbench.featurizers.extract import Extractor
 from stressbench.featurizers.heart import Heart
@@ -20,11 +20,12 @@ from stressbench.featurizers.options import Extraction
 from stressbench.reports.diagnostics import confounds
 
 _DETAIL_SECONDS = 10.0
-_STATE_COLOURS = (0, 7, 3, 6, 5, 2, 1, 8, 4)  # places in plotting.COLOURS, in the order of STATES
+# Places in plotting.COLOURS, in the order of ALL_STATES.
+_STATE_COLOURS = (0, 7, 3, 6, 5, 2, 1, 8, 4, 7)
 
 
 def minutes(cohort: Cohort) -> pd.DataFrame:
-    """Return the subjects and labelled minutes of each state and stressor, with its kind."""
+    """Return the subjects and minutes of each state and stressor, with its kind."""
     table = schema.minutes(cohort.dataset)
     kinds = {stressor: kind or "none known" for stressor, kind in kinds_of(cohort.dataset).items()}
     table.insert(2, "Kind", table["Stressor"].map(kinds).fillna(""))
@@ -51,7 +52,7 @@ def _quality(recording: Recording) -> dict[str, Any]:
 
 
 def quality(cohort: Cohort, workers: Workers) -> pd.DataFrame:
-    """Return, for each recording, the share of labelled time that lies between trusted beats."""
+    """Return, for each recording, the share of its spans' time that lies between trusted beats."""
     tasks = [partial(_quality, recording) for recording in cohort.dataset]
     done = dict(workers.map(tasks, "Checking signals"))
     return pd.DataFrame([done[index] for index in sorted(done)])
@@ -90,8 +91,10 @@ def _draw_heart_rate(axes: Any, recording: Recording, extractor: Extractor) -> N
     full_height = {"transform": axes.get_xaxis_transform()}
     for state in dict.fromkeys(segment.state for segment in recording.segments):
         spans = [(s.start, s.stop - s.start) for s in recording.segments if s.state == state]
-        colour = COLOURS[_STATE_COLOURS[STATES.index(state)]]
+        colour = COLOURS[_STATE_COLOURS[ALL_STATES.index(state)]]
         look = {"facecolor": colour, "edgecolor": "white", "alpha": 0.2}
+        if state == UNLABELLED:  # it shares its grey with recovery
+            look |= {"hatch": "//", "edgecolor": "black"}
         axes.broken_barh(spans, (0, 1), label=state, **look, **full_height)
     for segment in recording.segments[:40]:
         name = f" {segment.condition[:30]}"
