@@ -31,7 +31,12 @@ Mine = stressbench.Model(Net, features="hrv22", params={"epochs": 3, "batch_size
     "tune",
     [
         {"method": "grid", "space": {"C": [1e-3, 0.1, 10.0]}},
-        {"sampler": "tpe", "trials": 3, "space": {"C": {"low": 1e-3, "high": 10.0}}},
+        {
+            "method": "optuna",
+            "sampler": "tpe",
+            "trials": 3,
+            "space": {"C": {"low": 1e-3, "high": 10.0}},
+        },
     ],
 )
 def test_every_trial_is_kept_even_from_the_cache(tune, tmp_path):

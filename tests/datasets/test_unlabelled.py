@@ -28,7 +28,7 @@ def test_subject_and_file_alone_give_whole_recordings(bare, cli):
         assert (whole.state, whole.start) == ("unlabelled", 0)
         assert whole.stop == recording.load().duration
     assert "unlabelled" in cli("inspect --plot one.png", bare).stdout
-    cli("run --model logistic --dataset", bare, fails="'bare' has no labels")
+    cli("run --protocol loso --model logistic --dataset", bare, fails="'bare' has no labels")
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from stressbench.common.errors import StressbenchError
 from stressbench.common.progress import log
 from stressbench.leaderboards.methods import MethodResults
 from stressbench.leaderboards.results import logs
-from stressbench.reports.figures.paper_figures import COLUMN, in_small_print
+from stressbench.reports.figures.paper_figures import COLUMN, in_small_print, method_label
 
 MOST_FOLDS, MOST_LOGGED = 20, 3  # for each method
 _LOOKS: dict[str, dict[str, Any]] = {
@@ -27,7 +27,7 @@ _LOOKS: dict[str, dict[str, Any]] = {
 class Panel:
     """One quantity of one method. Each line is its kind, its epochs and its values."""
 
-    method: str
+    method: MethodResults
     quantity: str
     lines: list[tuple[str, Sequence[int], Sequence[float]]] = field(default_factory=list)
 
@@ -44,7 +44,7 @@ def _evenly(items: list[Any]) -> list[Any]:
 
 
 def _losses(method: MethodResults) -> Panel:
-    panel = Panel(method.label, "Loss")
+    panel = Panel(method, "Loss")
     for fold in _evenly([f for result in method.results.values() for f in result.record.folds]):
         train, held = _numbers(fold.get("train_loss")), _numbers(fold.get("validation_loss"))
         for kind, losses in (("training", train), ("validation", held)):
@@ -66,7 +66,7 @@ def _logged(method: MethodResults) -> list[Panel]:
             log.warning("%s: %s Its values are not drawn.", result.path, error)
             continue
         for (name, _, _), rows in table.groupby(["name", "seed", "fold"], sort=False):
-            panel = panels.setdefault(name, Panel(method.label, name))
+            panel = panels.setdefault(name, Panel(method, name))
             panel.lines.append(("logged", rows["epoch"].tolist(), rows["value"].tolist()))
     return [Panel(p.method, p.quantity, _evenly(p.lines)) for p in panels.values()][:MOST_LOGGED]
 
@@ -89,7 +89,7 @@ def draw(panels: Sequence[Panel]) -> plotting.Figure:
             axes.plot(epochs, values, linewidth=0.7, alpha=0.75, **(dot | _LOOKS[kind]))
         axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
         axes.set(xlabel="Epoch", ylabel=plotting.short(panel.quantity, 18))
-        axes.set_title(plotting.short(panel.method, 44 // columns))
+        axes.set_title(method_label(panel.method.name, panel.method.flags, 44 // columns))
     for spare in grid.ravel()[len(panels) :]:
         spare.set_axis_off()
     drawn = {kind for panel in panels for kind, _, _ in panel.lines}

@@ -24,7 +24,7 @@ def in_small_print(draw: Callable[..., Figure]) -> Callable[..., Figure]:
     return plotting.style()(matplotlib.rc_context(_SMALL)(draw))
 
 
-def _label(name: str, flags: Collection[str], width: int) -> str:
+def method_label(name: str, flags: Collection[str], width: int) -> str:
     """Shorten a name, but never its mark."""
     return f"{plotting.short(name, width - 10)} (flagged)" if flags else plotting.short(name, width)
 
@@ -36,7 +36,7 @@ def _draw_ranking(axes: Any, table: pd.DataFrame, own: Collection[int]) -> None:
     estimates.forest(axes, rows, grey=set(places) - set(own))
     for auroc in table.loc[table["model"] == "heart-rate", "auroc"]:
         axes.axvline(auroc, color=plotting.COLOURS[1], linestyle="--", zorder=0)
-    names = [_label(row["model"], row["flags"], 24) for row in table.to_dict("records")]
+    names = [method_label(row["model"], row["flags"], 24) for row in table.to_dict("records")]
     ticks = axes.set_yticklabels(names)
     for place in own:
         ticks[place].set_fontweight("bold")
@@ -81,7 +81,7 @@ def _parts(ranking: Ranking, results: dict[Any, Result]) -> dict[str, pd.DataFra
 
 
 def _legend(figure: Figure, handles: list[Any], ranking: Ranking, shown: Sequence[int]) -> None:
-    names = [_label(ranking.ranked[i].name, ranking.ranked[i].flags, 22) for i in shown]
+    names = [method_label(ranking.ranked[i].name, ranking.ranked[i].flags, 22) for i in shown]
     figure.legend(handles, names, loc="outside upper center", ncols=2, columnspacing=1)
 
 
