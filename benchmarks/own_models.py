@@ -123,3 +123,61 @@ def generalization(folder: Path) -> Iterator[Row]:
         "The generalization study of `logistic`, against a cold run on `transfer`",
         f"{warm:.1f} s and {cold:.1f} s: {warm / cold:.2f}×",
     )
+
+
+_ENCODER = """
+import sys, time
+import numpy as np, stressbench, torch
+from torch import nn
+
+def load():
+    layers = [nn.Conv1d(1, 64, 15, 2), nn.ReLU()]
+    for _ in range(4):
+        layers += [nn.Conv1d(64, 64, 9, 2), nn.BatchNorm1d(64), nn.ReLU()]
+    return nn.Sequential(*layers, nn.AdaptiveAvgPool1d(1), nn.Flatten())
+
+class Timed(nn.Module):  # notes when each batch starts and ends, so that start-up can be left out
+    def __init__(self):
+        super().__init__()
+        self.network, self.log = load(), open(sys.argv[1], "a", buffering=1)
+    def forward(self, crops):
+        start, found = time.time(), self.network(crops)
+        print(start, time.time(), file=self.log)
+        return found
+
+if __name__ == "__main__":
+    torch.set_num_threads(1)
+    if sys.argv[3] == "bare":
+        crops = stressbench.get_data(sys.argv[2], "raw-ecg", window=10, extraction={"rate": 500})[0]
+        network = Timed().eval()
+        with torch.no_grad():
+            [network(batch) for batch in torch.from_numpy(crops).split(64)]
+    else:
+        stressbench.get_data(sys.argv[2], stressbench.Encoder(Timed, rate=500, seconds=10))
+"""
+
+
+def encoder(scratch: Path) -> Iterator[Row]:
+    """A frozen network on `eegmat` against a bare loop over the same crops; and its memory."""
+    (script := scratch / "encoder.py").write_text(_ENCODER)
+
+    def embed(dataset: str, how: str, number: int) -> tuple[float, float]:
+        log = scratch / f"{how}-{number}.log"
+        (folder := scratch / f"{how}-{number}").mkdir()
+        memory = measure(folder, sys.executable, script, log, dataset, how).memory
+        times = [float(word) for word in log.read_text().split()]
+        return times[-1] - times[0], memory
+
+    pairs = [[embed("eegmat", how, number)[0] for how in ("ours", "bare")] for number in range(3)]
+    ours, bare = sorted(pairs, key=lambda pair: pair[0] / pair[1])[1]
+    yield (
+        "Embedding eegmat, and a bare batched loop",
+        f"{ours:.1f} s and {bare:.1f} s: {ours / bare:.2f}×",
+    )
+    few, many = (
+        embed(f"synthetic,subjects={n},rate=250,scale=0.25", "ours", n)[1] for n in (10, 100)
+    )
+    yield (
+        "Its memory for 10 simulated people, and for 100",
+        f"{few:.2f} and {many:.2f} GB: {many / few:.2f}×",
+    )

@@ -39,6 +39,7 @@ def main() -> None:
         "suite": scale.suite,
         "cores": own_models.cores,
         "own-models": own_models.own_models,
+        "encoder": own_models.encoder,
         "generalization": own_models.generalization,
         "download": downloads.mirror,
         "compiling": scale.compiling,
@@ -53,7 +54,7 @@ def main() -> None:
         parser.error(f"choose from: {', '.join(benchmarks)}")
     missing = [name for name in suite_file.find("transfer").datasets if not registry.find(name)]
     on_real_data = {"features", "reader", "scoring", "suite", "cores", "own-models", "compiling"}
-    on_real_data |= {"generalization", "download"}
+    on_real_data |= {"generalization", "download", "encoder"}
     if missing and on_real_data & set(names):
         parser.error(f"run 'stressbench download {missing[0]}' first")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")

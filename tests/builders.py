@@ -1,14 +1,19 @@
 """Signals and cohorts with known answers."""
 
 import importlib.util
+import os
 import pickle
-from functools import partial
+import subprocess
+import sys
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from stressbench import Beats, Card, Channel, Dataset, Recording, Segment, Signals
+from stressbench.featurizers.catalog import CHRONOS_WEIGHTS
+from stressbench.models.catalog import BUILT_IN
 
 SMALL = "synthetic,subjects=6,rate=125,scale=0.25"
 needs_torch = pytest.mark.skipif(
@@ -105,11 +110,21 @@ class Spy:
         return found
 
 
-def from_the_hub(name):
-    pytest.importorskip("chronos", reason="needs the 'pretrained' extra")
-    from huggingface_hub import hf_hub_download
+def skip_without_extra(model):
+    """Skip a test of a built-in model whose library or weights are not here."""
+    if needs := getattr(BUILT_IN.get(model), "needs", None):
+        pytest.importorskip(needs[0], reason=f"needs the '{needs[1]}' extra")
+    if model == "chronos":
+        from_the_hub(CHRONOS_WEIGHTS)
 
+
+@cache
+def from_the_hub(name):
+    """Fetch a model into the tests' own folder, or skip. The tests themselves run offline."""
+    pytest.importorskip("chronos", reason="needs the 'pretrained' extra")
+    fetch = f"from huggingface_hub import snapshot_download as get; get({name!r})"
+    online = os.environ | {"HF_HUB_OFFLINE": "0"}
     try:
-        hf_hub_download(name, "model.safetensors")
-    except Exception as error:
-        pytest.skip(f"{name} cannot be had: {type(error).__name__}")
+        subprocess.run([sys.executable, "-c", fetch], env=online, check=True, timeout=90)
+    except subprocess.SubprocessError:
+        pytest.skip(f"{name} cannot be had from Hugging Face")

@@ -36,9 +36,9 @@ def compare(
     """Test whether one method is better than another."""
     from stressbench.api import comparing
     from stressbench.bench.stored import rank_suite
-    from stressbench.common import plotting
+    from stressbench.common import plotting, safe_csv
     from stressbench.leaderboards.ranking import Ranking
-    from stressbench.reports import caveats, rankings, tables
+    from stressbench.reports import caveats, rankings
     from stressbench.reports.figures import estimates
 
     if form not in FORMATS:
@@ -56,16 +56,17 @@ def compare(
         table, title = ranking.differences(pairs, metric), rankings.title(ranking)
         footnote, flagged = rankings.size(ranking), [m.name for m in ranking.ranked if m.flags]
     else:
-        results = comparing.named(found, model or ())
-        table, first = comparing.on_board(results, metric), Ranking.per_board(results)[0]
+        results, pairs = comparing.board_pairs(found, model or ())
+        table = comparing.on_board(results, pairs, metric)
+        first, *differently_trained = Ranking.per_board(results)
         title = rankings.title(first)
-        if len({result.board for result in results}) > 1:
+        if differently_trained:
             title = f"on {' + '.join(results[0].board.test)}, after different training"
             title += f" ({SIMULATED})" if any(r.record.simulated for r in results) else ""
         footnote = rankings.board_footnote(first)
         flagged = [result.model for result in results if result.record.flags]
     if form == "csv":
-        print(tables.to_csv(table), end="")
+        print(safe_csv.to_csv(table), end="")
     else:
         shown = rankings.differences_table(table, flagged)
         footnote = sentences(footnote, rankings.RULE, rankings.after_correction(table))

@@ -73,7 +73,8 @@ class Contents:
     An object is ``self_contained`` if it is built from known libraries alone, so that the digest
     is all that its answers depend on. Any other code could read anything. ``paths`` is the text in
     it that looks like the name of a file, and ``fitted`` names the trained models in it.
-    ``people`` are those whose labels it holds, as ``get_data`` gave them.
+    ``people`` are those whose labels it holds, as ``get_data`` gave them. ``without_files`` is
+    ``digest``, but with each ``Path`` of the user's by its name: it may be a log that grows.
     """
 
     digest: str
@@ -82,13 +83,14 @@ class Contents:
     modules: tuple[str, ...]
     has_generators: bool
     paths: tuple[str, ...]
+    without_files: str = ""
     fitted: tuple[str, ...] = ()
     people: tuple[tuple[str, str], ...] = ()
 
 
 class _Walk:
     def __init__(self) -> None:
-        self.state = hashlib.sha256()
+        self.state, self.without_files = hashlib.sha256(), hashlib.sha256()
         self.seen: dict[int, tuple[int, Any]] = {}  # holding each object keeps its id from reuse
         self.self_contained = True
         self.modules: set[str] = set()
@@ -106,7 +108,8 @@ class _Walk:
             or (isinstance(value, np.ndarray) and value.dtype != object)
         ):
             found = digest(value)
-            self.state.update(found.encode())
+            is_own_file = isinstance(value, Path) and not installed_package(str(value))
+            self._feed(found, str(value) if is_own_file else found)
             self.people.update(LABELS_GIVEN.get(found, ()))
         elif id(value) in self.seen:
             self.visit(self.seen[id(value)][0])
@@ -114,9 +117,13 @@ class _Walk:
             if not isinstance(value, tuple | frozenset):  # whether those are shared is an accident
                 self.seen[id(value)] = (len(self.seen), value)
             parts = self._parts(value)
-            self.state.update(f"{type(value).__name__}{len(parts)}(".encode())
+            self._feed(*[f"{type(value).__name__}{len(parts)}("] * 2)
             for part in parts:
                 self.visit(part)
+
+    def _feed(self, text: str, without_files: str) -> None:
+        self.state.update(text.encode())
+        self.without_files.update(without_files.encode(errors="backslashreplace"))
 
     def _parts(self, value: Any) -> list[Any]:
         if isinstance(value, GENERATORS):
@@ -231,6 +238,7 @@ def contents(value: Any) -> Contents:
         tuple(sorted(walk.modules)),
         bool(walk.generators),
         tuple(sorted(word for word in walk.words if _PATH.fullmatch(word))[:500]),
+        walk.without_files.hexdigest()[:32],
         tuple(dict.fromkeys(walk.fitted)),
         tuple(sorted(walk.people)),
     )

@@ -134,6 +134,13 @@ class Plugin:
         """Return what must change for cached work to be void."""
         return self.source, self.contents.digest, self.contents.settings, self.declared
 
+    def reachable_code(self) -> Any:
+        """Return the same for work that notes the files that it reads, and so may be kept.
+
+        Whatever else its file holds does not count.
+        """
+        return self.contents.without_files, self.contents.settings, self.declared
+
     @cached_property
     def target(self) -> Any:
         """The object."""

@@ -87,9 +87,7 @@ class Pipeline:
     @property
     def pretrain_identity(self) -> Any:
         """All that decides what is pretrained on given crops. The rest of a file does not."""
-        if own := self.pretrain:
-            return own.contents.digest, own.contents.settings, own.declared
-        return self.model.pretrain
+        return self.pretrain.reachable_code() if self.pretrain else self.model.pretrain
 
     def load_pretrain(self) -> Any:
         """Return the function that pretrains."""
@@ -101,7 +99,10 @@ class Pipeline:
         """Return the estimator's class, function or object. A user's file may be run for that."""
         if self.plugin:
             return self.plugin.target
-        return load_class(BUILT_IN[str(self.built_in)].path)
+        known = BUILT_IN[str(self.built_in)]
+        if known.needs:
+            require(*known.needs, f"'{self.built_in}'")
+        return load_class(known.path)
 
     def build(
         self, params: dict[str, Any], seed: int, labels: np.ndarray, encoder: Any = None
@@ -214,8 +215,6 @@ def resolve(model: Model, tier: Tier = STRICT) -> Pipeline:
             defaults["steps"] = (SUBJECT_ZSCORE, *known.steps)
         if is_network:
             require("torch", "deep", f"The network '{target}'")
-        if known.needs:
-            require(*known.needs, f"'{target}'")
         if known.pretrain:
             defaults["pretrain"] = known.pretrain
         elif "pretrain" in settings:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from stressbench.common.errors import StressbenchError
-from stressbench.datasets.schema import Beats, Recording
+from stressbench.datasets.schema import UNLABELLED, Beats, Recording
 
 CALIBRATION_SECONDS = 300.0
 MAX_WINDOWS = 5_000_000
@@ -138,7 +138,7 @@ def whole_grid(
 ) -> Grid:
     """Lay windows over whole recordings, given their lengths in seconds.
 
-    A window that no segment holds has the state "unlabelled". One that is not scored has label -1.
+    A window that no segment holds is unlabelled. One that is not scored has label -1.
     """
     check_window(window, step)
     if sum(durations.values()) / step > MAX_WINDOWS:
@@ -146,7 +146,7 @@ def whole_grid(
     rows: list[tuple] = []
     for recording, seconds in durations.items():
         windows = tile(0.0, seconds, window, step)
-        labels = np.tile(np.array(["", "unlabelled", ""], object), (len(windows), 1))
+        labels = np.tile(np.array(["", UNLABELLED, ""], object), (len(windows), 1))
         for segment in recording.segments:
             inside = (windows[:, 0] > segment.start - 1e-6) & (windows[:, 1] < segment.stop + 1e-6)
             labels[inside] = segment.condition, segment.state, segment.stressor or ""

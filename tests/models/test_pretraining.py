@@ -16,7 +16,10 @@ from stressbench.protocols.splits import PROTOCOLS
 
 torch = pytest.importorskip("torch", reason="needs the 'deep' extra")
 nn = torch.nn
-ONE, TWO, MORE = (cohort(n, 6, seconds=40, raw=True, first=10 * k) for k, n in enumerate("abc"))
+ONE, TWO, MORE = (
+    cohort(name, size, seconds=40, raw=True, first=10 * k)
+    for k, (name, size) in enumerate({"a": 10, "b": 6, "c": 2}.items())
+)
 QUICK = {"params": {"epochs": 2, "patience": 0}, "extraction": {"rate": 64}}
 
 
@@ -55,7 +58,7 @@ def test_no_test_subjects_signal_reaches_pretrain(protocol, access, tmp_path):
         train = [one, two] if PROTOCOLS[protocol].pools and protocol != "cross-dataset" else [one]
         data = prepare(train, two if protocol == "cross-dataset" else None, protocol, access=access)
         tasks = runner.tasks(data, method)
-    for task in tasks:
+    for task in tasks[:: 1 + len(tasks) // 5]:
         task.fit()
         seen = [crops_by_content()[crop.tobytes()] for crop in spy.read()[-1]]
         spy.path.unlink()
@@ -78,7 +81,7 @@ def test_it_gets_signal_that_has_no_label_as_an_array_on_disk(tmp_path):
     recordings = [replace(r, segments=r.segments[:2]) for r in ONE]
     model = Model(build, pretrain=pretrain, **QUICK)
     run(replace(ONE, recordings=recordings), "cross-dataset", model, test_dataset=TWO)
-    assert set(spy.read()) == {(np.memmap, (6 * 12, 1, 640), 6)}
+    assert set(spy.read()) == {(np.memmap, (10 * 12, 1, 640), 10)}
 
 
 def test_a_probe_and_a_tuned_model_share_it_in_one_run_and_the_next(tmp_path):

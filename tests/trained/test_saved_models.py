@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from builders import SMALL, beat_times, cohort, ecg, needs_torch
+from builders import SMALL, beat_times, cohort, ecg, needs_torch, skip_without_extra
 from writers import write_edf, write_rr_cohort
 
 from stressbench import Beats, Signals, StressbenchError, fit, load_dataset, predict, run
@@ -31,6 +31,7 @@ MODELS = [
 
 @pytest.mark.parametrize("model", MODELS)
 def test_a_saved_model_gives_what_run_gave_and_holds_no_pickle(model, tmp_path, monkeypatch):
+    skip_without_extra(model)
     held, *others = PEOPLE.recordings
     training = replace(PEOPLE, recordings=others)
     tested = replace(PEOPLE, name="held", recordings=[replace(held, dataset="held")])

@@ -17,7 +17,7 @@ from stressbench.common.progress import log
 from stressbench.common.wording import count
 from stressbench.datasets import registry, summary
 from stressbench.datasets.kinds import kinds_of
-from stressbench.datasets.schema import Recording
+from stressbench.datasets.schema import Recording, has_labels
 from stressbench.leaderboards.board import WINDOW, Board, fingerprint, name_board
 from stressbench.protocols.grid import Grid, build_grid, check_window, whole_grid
 from stressbench.protocols.splits import CELL_PEOPLE, PROTOCOLS, Fold, cells, leave_one_kind_out
@@ -104,6 +104,16 @@ class BoardData(WindowedData):
             )[:16],
         }
 
+    @cached_property
+    def test_data_fingerprint(self) -> str:
+        """A digest of the signals that the test windows, and their calibration, come from."""
+        scored = set(self.scored[WINDOW[:3]].drop_duplicates().itertuples(index=False, name=None))
+        people = {key[:2] for key in scored}
+        used = {r for r in self.rows if (r.dataset, r.subject, r.id) in scored}
+        used |= {span.recording for who, span in self.grid.calibration.items() if who in people}
+        signals = sorted((r.dataset, r.subject, r.id, self.summaries[r].signals) for r in used)
+        return digest(signals)[:16]
+
 
 def check_settings(protocol: str, task: str, access: str, window: float, step: float) -> None:
     """Refuse wrong names and lengths before any data is read."""
@@ -158,6 +168,8 @@ def grid_of(cohorts: Sequence[Cohort], board: Board) -> Grid:
     key = (frozenset(cohorts), board.task, board.access, board.window, board.step)
     if grid := _grids.get(key):
         return grid
+    for cohort in cohorts:
+        _check_labelled(cohort)
     beats = {r: found.beats for cohort in cohorts for r, found in cohort.summaries.items()}
     negative, calibrated = NEGATIVE_STATES[board.task], board.tier.uses_rest
     grid = build_grid(beats, negative, board.window, board.step, calibrated, beats.get)
@@ -225,6 +237,17 @@ def prepare_board(board: Board, cohorts: dict[str, Cohort]) -> BoardData:
     train = [cohorts[name] for name in board.train]
     made = prepare(train, test, board.protocol, board.task, board.access, board.window, board.step)
     return replace(made, board=made.board.model_copy(update={"version": board.version}))
+
+
+def _check_labelled(cohort: Cohort) -> None:
+    if has_labels(cohort.dataset):
+        return
+    is_rated = any(s.score is not None for r in cohort.dataset for s in r.segments)
+    scores = ", or take labels from its scores with ',threshold=N'" if is_rated else ""
+    raise UnsupportedError(
+        f"'{cohort.name}' has no labels, so no model can be trained or scored on it.",
+        fix=f"Give its spans a 'state', such as rest or stress{scores}.",
+    )
 
 
 def _check_classes(cohort: Cohort, grid: Grid, board: Board) -> None:

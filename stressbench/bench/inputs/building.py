@@ -208,7 +208,7 @@ def check_input_available(featurizer: Featurizer, cohorts: Sequence[Cohort], tie
     if featurizer.source is not None:
         featurizer.baseline(tier.uses_rest)
     if featurizer.source == CHRONOS:
-        require("chronos", "pretrained", "chronos")
+        require("chronos", "pretrained", "Chronos")
     breathing = set(RESPIRATION_COLUMNS) & set(FEATURE_SETS.get(str(featurizer.source), ()))
     for cohort in cohorts:
         if featurizer.needs_ecg and cohort.rate is None:

@@ -114,8 +114,7 @@ def embed_all(
     """
     source, may_use_batch = featurizer.source, data.tier.uses_test_windows
     plugin = source if isinstance(source, Plugin) else Plugin(featurizer.encoder)
-    code = [plugin.contents.digest, plugin.contents.settings, plugin.declared, may_use_batch]
-    code.append(code_version("bench/inputs", *_LIBRARIES))
+    code = [plugin.reachable_code(), may_use_batch, code_version("bench/inputs", *_LIBRARIES)]
     done, waiting = set(), {}
     for recording, key, crops, index in _crops(data, featurizer, wanted, workers, scales):
         if len(crops):

@@ -19,11 +19,12 @@ _SMALL = {"font.size": 8, "axes.titlesize": 8, "lines.linewidth": 1.1, "lines.ma
 _MOST_PANELS = 12
 
 
-def _in_small_print(draw: Callable[..., Figure]) -> Callable[..., Figure]:
+def in_small_print(draw: Callable[..., Figure]) -> Callable[..., Figure]:
+    """Make a function draw in the style and size of a paper's figures."""
     return plotting.style()(matplotlib.rc_context(_SMALL)(draw))
 
 
-def _label(name: str, flags: Collection[str], width: int) -> str:
+def method_label(name: str, flags: Collection[str], width: int) -> str:
     """Shorten a name, but never its mark."""
     return f"{plotting.short(name, width - 10)} (flagged)" if flags else plotting.short(name, width)
 
@@ -35,14 +36,14 @@ def _draw_ranking(axes: Any, table: pd.DataFrame, own: Collection[int]) -> None:
     estimates.forest(axes, rows, grey=set(places) - set(own))
     for auroc in table.loc[table["model"] == "heart-rate", "auroc"]:
         axes.axvline(auroc, color=plotting.COLOURS[1], linestyle="--", zorder=0)
-    names = [_label(row["model"], row["flags"], 24) for row in table.to_dict("records")]
+    names = [method_label(row["model"], row["flags"], 24) for row in table.to_dict("records")]
     ticks = axes.set_yticklabels(names)
     for place in own:
         ticks[place].set_fontweight("bold")
     axes.set_xlabel("AUROC, with its 95% interval")
 
 
-@_in_small_print
+@in_small_print
 def forest(ranking: Ranking, own: Collection[int], width: float = COLUMN) -> Figure:
     """Draw a ranking. Lines mark chance and heart rate, and the ``own`` methods are in bold."""
     figure, axes = plotting.new(width, 0.8 + 0.16 * len(ranking.ranked))
@@ -50,7 +51,7 @@ def forest(ranking: Ranking, own: Collection[int], width: float = COLUMN) -> Fig
     return figure
 
 
-@_in_small_print
+@in_small_print
 def forests(rankings: Sequence[Ranking]) -> Figure:
     """Draw the ranking of each of some boards."""
     rankings = rankings[:_MOST_PANELS]
@@ -80,7 +81,7 @@ def _parts(ranking: Ranking, results: dict[Any, Result]) -> dict[str, pd.DataFra
 
 
 def _legend(figure: Figure, handles: list[Any], ranking: Ranking, shown: Sequence[int]) -> None:
-    names = [_label(ranking.ranked[i].name, ranking.ranked[i].flags, 22) for i in shown]
+    names = [method_label(ranking.ranked[i].name, ranking.ranked[i].flags, 22) for i in shown]
     figure.legend(handles, names, loc="outside upper center", ncols=2, columnspacing=1)
 
 
@@ -111,13 +112,13 @@ def _squares(
     return figure
 
 
-@_in_small_print
+@in_small_print
 def roc(ranking: Ranking, shown: Sequence[int]) -> Figure:
     """Draw some methods' ROC curves."""
     return _squares(ranking, shown, plotting.roc, lambda rows: breakdown.curves(rows)[0])
 
 
-@_in_small_print
+@in_small_print
 def calibration(ranking: Ranking, shown: Sequence[int]) -> Figure:
     """Draw the share of stress by predicted probability, in bins of ten or more windows."""
 
@@ -128,7 +129,7 @@ def calibration(ranking: Ranking, shown: Sequence[int]) -> Figure:
     return _squares(ranking, shown, plotting.calibration, points)
 
 
-@_in_small_print
+@in_small_print
 def subjects(ranking: Ranking, shown: Sequence[int], table: pd.DataFrame) -> Figure:
     """Draw a dot for each subject's own AUROC in ``table``, and a bar at their mean."""
     boards = list(dict.fromkeys(table["board"]))[:_MOST_PANELS]
