@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from stressbench.bench.cost import size_of
 from stressbench.bench.inputs.building import Inputs
 from stressbench.bench.inputs.unlabelled import FoldCrops
 from stressbench.bench.pretraining import pretrained
@@ -188,7 +189,12 @@ class FoldTask:
                 ]
                 independence.check(fitted, self.inputs.values, rows, classes)
             seed_everything(self.seed)
+            started = time.perf_counter()
             found = fitted.predict(self.inputs.values[rows], subjects)
+            milliseconds = 1000 * (time.perf_counter() - started)
+            size = size_of(getattr(fitted.estimator, "module_", fitted.estimator))
+            windows = self.inputs.usable[self.fold.test].sum()
+            details["cost"] = {"model_ms": float(milliseconds / windows), **size._asdict()}
         elif len(rows):
             details["notes"].append(
                 "A fold had usable training windows of one class only, and abstained."

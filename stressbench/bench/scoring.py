@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from stressbench import __version__
+from stressbench.bench.cost import typical
 from stressbench.bench.data.board_data import BoardData
 from stressbench.bench.folds import MODEL_LIBRARIES
 from stressbench.bench.inputs.building import Inputs
@@ -16,9 +17,19 @@ from stressbench.bench.methods import Method
 from stressbench.common.hashing import library_versions
 from stressbench.featurizers.options import FEATURE_VERSION
 from stressbench.leaderboards.results import logs
-from stressbench.leaderboards.results.result import Metadata, Result, in_order
+from stressbench.leaderboards.results.result import Cost, Metadata, Result, in_order
 from stressbench.leaderboards.results.storage import FORMAT_VERSION
 from stressbench.leaderboards.stats import metrics
+
+
+def _cost(inputs: Inputs, folds: list[dict[str, Any]]) -> Cost:
+    """Take the typical fold, and add the size of any encoder."""
+    found = {name: typical(fold[name] for fold in folds) for name in ("megabytes", "model_ms")}
+    if found["megabytes"] is not None:
+        found["megabytes"] = typical([found["megabytes"] + (inputs.size.megabytes or 0)])
+    own = max((fold["parameters"] or 0 for fold in folds), default=0)
+    parameters = own + (inputs.size.parameters or 0) or None
+    return Cost(**found, parameters=parameters, input_ms=inputs.milliseconds)
 
 
 def of_method(
@@ -54,6 +65,7 @@ def of_method(
         "code_digest": method.code_digest,
         "input": method.featurizer.input,
         "columns": inputs.columns,
+        "cost": _cost(inputs, [fold.pop("cost") for fold in folds if "cost" in fold]),
         "processor": ", ".join(processors) or platform.machine(),
         "notes": list(dict.fromkeys(notes))[:20],
     }

@@ -37,7 +37,7 @@ def list_(
 
 
 def download(
-    name: Annotated[str, Argument(help="A dataset, open (all six), or mitdb.")],
+    name: Annotated[str, Argument(help="A dataset, open (all six), mitdb or nstdb.")],
     to: Annotated[
         Path | None, Option(metavar="DIR", help="[default: where the name is looked for]")
     ] = None,

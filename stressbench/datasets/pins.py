@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 
 from stressbench.common.errors import StressbenchError
-from stressbench.common.hashing import digest
+from stressbench.common.hashing import digest, file_digest
 from stressbench.datasets.adapters import mouse_tasks, office_tasks, pilots
 from stressbench.datasets.adapters.tabled import TABLES, read_pinned, read_rows
 from stressbench.datasets.readers.dispatch import read_signals
@@ -61,7 +61,9 @@ def file_pins(name: str) -> dict[str, FilePin]:
 
 
 def content_digest(file: Path) -> str:
-    """Digest the decoded ECG of an EDF file, or the lines of a text file however they end."""
+    """Digest an EDF file's decoded ECG, a file of samples, or lines of text however they end."""
+    if file.suffix.lower() == ".dat":
+        return file_digest(file)[:16]
     if file.suffix.lower() == ".edf":
         return from_entry(measure(partial(read_signals, file))).signals[:16]
     return digest(file.read_bytes().rstrip().splitlines())[:16]

@@ -1,4 +1,4 @@
-"""``stressbench.study``: a generalization study, or a published method, on any suitable data."""
+"""``stressbench.study``: a study of your models, or a published method, on any suitable data."""
 
 from collections.abc import Mapping, Sequence
 from importlib import import_module
@@ -15,12 +15,14 @@ if TYPE_CHECKING:
 
 STUDIES = {
     "generalization": "where your models transfer, and why they fail elsewhere",
+    "robustness": "how your models fare under noise, lower rates, lost beats and jitter",
     "uendes2026": "stress amid everyday activity: sampling rates, few features, unseen stressors",
     "bahameish2024": "reliable evaluation on small cohorts, and how much leaking adds",
     "benchekroun2023": "from the laboratory to daily life",
     "yaghoubi2025": "ECG with respiration, and an online beat detector",
     "prajod2022": "raw-ECG networks against HRV models, within and across datasets",
 }
+OF_YOUR_MODELS = ("generalization", "robustness")
 
 
 @checked
@@ -41,17 +43,17 @@ def study(
     out: str | Path | None = None,
     controls: bool = True,
 ) -> "Report":
-    """Study how models generalize, or rerun the method of a published paper.
+    """Study how models generalize or bear damage, or rerun the method of a published paper.
 
     Parameters
     ----------
     name : str
-        ``"generalization"``; or a paper: ``"uendes2026"``, ``"bahameish2024"``,
+        ``"generalization"`` or ``"robustness"``; or a paper: ``"uendes2026"``, ``"bahameish2024"``,
         ``"benchekroun2023"``, ``"yaghoubi2025"`` or ``"prajod2022"``. See docs/studies.
     dataset, test_dataset, seed, jobs, scheduler, device, controls
-        As for ``run``. The generalization study takes two or more datasets, by default ``"open"``.
+        As for ``run``. The first two studies take ``"open"`` by default.
     model : str, Model, classifier, torch module, or a list of them
-        As for ``run``. Only the generalization study takes models.
+        As for ``run``. Only the first two studies take models.
     quick : bool
         Cut the budgets. The report then says that it is not the paper's full method.
     window, step : float, optional
@@ -92,7 +94,7 @@ def study(
     if name not in STUDIES:
         raise unknown("study", name, STUDIES)
     methods = []
-    if name == "generalization":
+    if name in OF_YOUR_MODELS:
         dataset, methods = as_list(dataset) or ["open"], make_methods(model)
     elif as_list(model):
         raise StressbenchError(f"{name} runs its paper's own models. Leave out `model`.")

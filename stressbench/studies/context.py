@@ -2,13 +2,14 @@
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import pandas as pd
 
 from stressbench.bench.data.board_data import BoardData, prepare
 from stressbench.bench.data.cohorts import Cohort
+from stressbench.bench.jobs import Trained
 from stressbench.bench.methods import Method, make_method
 from stressbench.bench.plan import Plan
 from stressbench.bench.runner import Runner
@@ -38,6 +39,16 @@ class Study:
     window: float | None
     step: float | None
     methods: Sequence[Method] = ()
+    flagged: set[str] = field(default_factory=set)  # the names of methods
+
+    def note_flags(self, trained: Trained) -> None:
+        """Put a method's flags at the top of the report, once."""
+        name, checks = trained.job.method.name, trained.checks
+        if checks and checks.flags and name not in self.flagged:
+            self.flagged.add(name)
+            self.report.flagged += [
+                f"{name} is flagged {f}: {checks.explain(f)}" for f in checks.flags
+            ]
 
     @property
     def all_cohorts(self) -> list[Cohort]:

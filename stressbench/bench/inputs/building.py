@@ -1,12 +1,13 @@
 """Model inputs for a whole board, computed one recording at a time and cached."""
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from stressbench.bench.cost import Size, typical
 from stressbench.bench.data.board_data import WindowedData
 from stressbench.bench.data.cohorts import Cohort
 from stressbench.bench.inputs.crops import Crops
@@ -37,7 +38,8 @@ _NOMINAL_RR = 1000.0  # ms; what a subject's mean baseline interval becomes unde
 class Inputs:
     """``values`` has a row a window, or a row a crop. ``index[w]`` lists window ``w``'s rows,
     with -1 for any that is unusable. ``key`` digests the content. ``reads`` has what a user's
-    featurizer read for each recording.
+    featurizer read for each recording. ``milliseconds`` is the typical time to make a window's
+    input, and ``size`` that of an encoder.
     """
 
     values: Any
@@ -46,6 +48,8 @@ class Inputs:
     columns: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     reads: list[Reads] = field(default_factory=list)
+    milliseconds: float | None = None
+    size: Size = field(default_factory=Size)
 
     @property
     def usable(self) -> np.ndarray:
@@ -59,7 +63,14 @@ class Inputs:
         if missing := [name for name in columns if name not in self.columns]:
             raise unknown("feature", missing[0], self.columns)
         values = self.values[:, [self.columns.index(name) for name in columns]]
-        return Inputs(values, self.index, digest(self.key, columns), columns, reads=self.reads)
+        return replace(
+            self, values=values, key=digest(self.key, columns), columns=columns, notes=[]
+        )
+
+
+def _milliseconds(data: WindowedData, entries: Mapping[Recording, cache.Arrays]) -> float | None:
+    timed = [(entries[r].get("seconds"), len(rows)) for r, rows in data.rows.items()]
+    return typical(1000 * float(seconds) / count for seconds, count in timed if seconds)
 
 
 def _extractor(featurizer: Featurizer) -> Callable[..., Iterator[tuple[Recording, str, Any]]]:
@@ -101,6 +112,8 @@ def _tabular(data: WindowedData, featurizer: Featurizer, workers: Workers) -> In
     reads = [
         cache.unpack(e["reads"]) for e in entries.values() if "reads" in e and e["usable"].any()
     ]
+    milliseconds = _milliseconds(data, entries)
+    size = next((Size(*cache.unpack(e["size"])) for e in entries.values() if "size" in e), Size())
     columns = list(dict.fromkeys(name for found in names.values() for name in found))
     place = {name: number for number, name in enumerate(columns)}
     shape = (
@@ -128,7 +141,9 @@ def _tabular(data: WindowedData, featurizer: Featurizer, workers: Workers) -> In
         values, columns = np.ascontiguousarray(values[:, :-1]), columns[:-1]
         notes.append("hrv55 has only 54 features here, because T-wave alternans needs an ECG.")
     index = np.where(usable, np.arange(len(times)), -1)[:, None]
-    return Inputs(values, index, digest(values, usable, columns), columns, notes, reads)
+    return Inputs(
+        values, index, digest(values, usable, columns), columns, notes, reads, milliseconds, size
+    )
 
 
 def _against_baseline(block: np.ndarray, rest: list[np.ndarray | None], method: str) -> np.ndarray:
@@ -185,7 +200,9 @@ def _raw(data: WindowedData, featurizer: Featurizer, workers: Workers) -> Inputs
     length = round((spans[0, 0, 1] - spans[0, 0, 0]) * rate)
     standardise = baseline == "none" and options.scaling == "crop"
     crops = Crops(cache.root(), tuple(sources), np.concatenate(table), length, rate, standardise)
-    return Inputs(crops, index, digest(sources, crops.table, length, standardise, index))
+    key = digest(sources, crops.table, length, standardise, index)
+    milliseconds = _milliseconds(data, {recording: pair[1] for recording, pair in found.items()})
+    return Inputs(crops, index, key, milliseconds=milliseconds)
 
 
 def _ecg_and_rr(data: WindowedData, featurizer: Featurizer, workers: Workers) -> Inputs:
@@ -200,7 +217,8 @@ def _ecg_and_rr(data: WindowedData, featurizer: Featurizer, workers: Workers) ->
     index = np.full_like(series.index, -1)
     index[usable, 0] = np.arange(len(usable))
     crops = replace(ecg.values, table=table, series=series.values)
-    return Inputs(crops, index, digest(ecg.key, series.key))
+    milliseconds = (ecg.milliseconds or 0) + (series.milliseconds or 0)
+    return Inputs(crops, index, digest(ecg.key, series.key), milliseconds=milliseconds)
 
 
 def check_input_available(featurizer: Featurizer, cohorts: Sequence[Cohort], tier: Tier) -> None:

@@ -1,5 +1,6 @@
 """A frozen encoder over recordings. It is loaded once in a process, and its features are cached."""
 
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -7,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from stressbench.bench.cost import size_of
 from stressbench.bench.data.board_data import WindowedData
 from stressbench.bench.inputs.crops import Crops
-from stressbench.bench.inputs.extraction import extract_all
+from stressbench.bench.inputs.extraction import extract_all, since
 from stressbench.bench.inputs.frozen import Frozen
 from stressbench.common import cache
 from stressbench.common.errors import StressbenchError
@@ -30,21 +32,27 @@ _LIBRARIES = ("torch", "transformers", "chronos-forecasting")
 
 @dataclass(frozen=True, eq=False)
 class _Part:
-    """One recording's usable crops. ``index[w]`` lists window ``w``'s, with -1 for any other."""
+    """One recording's usable crops. ``index[w]`` lists window ``w``'s, with -1 for any other.
+
+    ``seconds`` is the time that it took to prepare them.
+    """
 
     work: CachedWork
     crops: Any
     index: np.ndarray
+    seconds: float
 
     def features(self, frozen: Frozen) -> cache.Arrays:
         """Return the mean over each window's crops."""
+        started = time.perf_counter() - self.seconds
         found = frozen.embed(self.crops)
         found[np.isinf(found)] = np.nan
         counts = (self.index >= 0).sum(axis=1, keepdims=True)
         sums = np.vstack([found, np.zeros(found.shape[1])])[self.index].sum(axis=1)
         values = (sums / np.where(counts, counts, np.nan)).astype(np.float32)
         columns = cache.pack(column_names(values.shape[1]))
-        return {"values": values, "usable": ~np.isnan(values).all(axis=1), "columns": columns}
+        entry = {"values": values, "usable": ~np.isnan(values).all(axis=1), "columns": columns}
+        return entry | {"seconds": since(started)}
 
 
 def _embed(
@@ -54,9 +62,12 @@ def _embed(
     try:
         frozen = Frozen(plugin.target, device)
         frozen.check(parts[0].crops, may_use_batch)
-        reads = {"reads": cache.pack(listening.reads())}
+        about = {
+            "reads": cache.pack(listening.reads()),
+            "size": cache.pack(size_of(frozen.function)),
+        }
         for part in parts:
-            part.work.fill(lambda part=part: part.features(frozen) | reads)  # type: ignore[misc]
+            part.work.fill(lambda part=part: part.features(frozen) | about)  # type: ignore[misc]
     except StressbenchError as error:
         return error
     except (Exception, SystemExit) as error:
@@ -70,8 +81,9 @@ def _crops(
     wanted: dict[Recording, np.ndarray],
     workers: Workers,
     scales: dict[Person, float] | None,
-) -> Iterator[tuple[Recording, str, Any, np.ndarray]]:
-    """Yield each recording's usable crops, with a key to their content, and ``_Part.index``."""
+    code: str,
+) -> Iterator[tuple[Recording, _Part]]:
+    """Yield the crops of each recording that has usable ones. ``code`` identifies the encoder."""
     from stressbench.featurizers import raw
 
     encoder, options = featurizer.encoder, featurizer.options
@@ -97,7 +109,9 @@ def _crops(
         else:
             crops = entry["values"][usable]
         index = np.where(usable, np.cumsum(usable) - 1, -1)[slots[recording]]
-        yield recording, digest(key, options.scaling, index), crops, index
+        work = CachedWork("features", digest(code, key, options.scaling, index))
+        if usable.any():
+            yield recording, _Part(work, crops, index, float(entry["seconds"]))
 
 
 def embed_all(
@@ -114,16 +128,14 @@ def embed_all(
     """
     source, may_use_batch = featurizer.source, data.tier.uses_test_windows
     plugin = source if isinstance(source, Plugin) else Plugin(featurizer.encoder)
-    code = [plugin.reachable_code(), may_use_batch, code_version("bench/inputs", *_LIBRARIES)]
+    code = digest(plugin.reachable_code(), may_use_batch, code_version("bench/inputs", *_LIBRARIES))
     done, waiting = set(), {}
-    for recording, key, crops, index in _crops(data, featurizer, wanted, workers, scales):
-        if len(crops):
-            done.add(recording)
-            work = CachedWork("features", digest(code, key))
-            if entry := workers.cache_use.load(work, "recording", "embeddings"):
-                yield recording, work.key, entry
-            else:
-                waiting[recording] = _Part(work, crops, index)
+    for recording, part in _crops(data, featurizer, wanted, workers, scales, code):
+        done.add(recording)
+        if entry := workers.cache_use.load(part.work, "recording", "embeddings"):
+            yield recording, part.work.key, entry
+        else:
+            waiting[recording] = part
     _run(plugin, list(waiting.values()), workers, may_use_batch)
     for recording, part in waiting.items():
         if not (entry := part.work.load()):

@@ -1,5 +1,6 @@
 """Running a featurizer over recordings, one task each, through the cache."""
 
+import time
 from collections.abc import Iterator
 from functools import partial
 
@@ -23,9 +24,16 @@ from stressbench.protocols.grid import Person
 
 
 def _own_features(cutter: custom.Cutter, plugin: Plugin, audit: bool) -> cache.Arrays:
+    _ = plugin.target  # running its file is no part of its time
+    started = time.perf_counter()
     values, usable, columns = custom.table(cutter, plugin, audit)
-    reads = cache.pack(listening.reads())
-    return {"values": values, "usable": usable, "columns": cache.pack(columns), "reads": reads}
+    found = {"values": values, "usable": usable, "columns": cache.pack(columns)}
+    return found | {"seconds": since(started), "reads": cache.pack(listening.reads())}
+
+
+def since(started: float) -> np.ndarray:
+    """Return the seconds since a reading of ``time.perf_counter``, for a cache entry."""
+    return np.array(time.perf_counter() - started)
 
 
 def _extract(
@@ -44,6 +52,7 @@ def _extract(
     columns: list[str] = []
     with located(recording.origin):
         extractor = Extractor(recording.load(), options, scale)
+        started = time.perf_counter()
         if source == RAW_ECG:
             assert extractor.signals.ecg is not None
             heart = Extractor(extractor.signals, options.model_copy(update={"rate": None})).heart
@@ -52,6 +61,7 @@ def _extract(
             return {
                 "usable": heart.usable_share(windows) >= 0.5,
                 "beats": heart.beats.times,
+                "seconds": since(started),
                 "checksum": np.array(cache.store_tensor(key, trace)),
             }
         if source == RR_SERIES:
@@ -60,11 +70,14 @@ def _extract(
             values, usable = extractor.tachograms(windows, source.rate)
         elif isinstance(source, Plugin):
             task = partial(_own_features, custom.Cutter.of(extractor, windows), source, audit)
-            return running.run(running.pack(task), context) if context else task()
+            ours = since(started)
+            entry = running.run(running.pack(task), context) if context else task()
+            return entry | {"seconds": np.array(ours + entry["seconds"])}
         else:
             columns = list(FEATURE_SETS[str(source)])
             values, usable = extractor.table(windows, columns)
-    return {"values": values, "usable": usable, "columns": cache.pack(columns)}
+    found = {"values": values, "usable": usable, "columns": cache.pack(columns)}
+    return found | {"seconds": since(started)}
 
 
 def extract_all(
@@ -81,7 +94,10 @@ def extract_all(
     """
     source = featurizer.source
     unscaled = featurizer.options.model_copy(update={"baseline": None, "scaling": "crop"})
-    code = code_version("featurizers", "numpy", "scipy", "neurokit2", "sleepecg")
+    code = [
+        code_version("featurizers", "numpy", "scipy", "neurokit2", "sleepecg"),
+        code_version("bench/inputs/extraction.py"),
+    ]
     owner, audited, name = None, [], source if isinstance(source, str) else "intervals"
     if isinstance(source, Plugin):
         owner, name = digest(source), "your features"

@@ -70,7 +70,8 @@ class UnlabelledCrops:
             )
             _refuse_tested(record, data, workers)
         others = [new for cohort in others if (new := _not_on_board(cohort, data)).summaries]
-        whole = whole_recordings([*data.cohorts, *others], data.tier, seconds, seconds)
+        own = [cohort for cohort in data.cohorts if cohort.name in data.board.datasets]
+        whole = whole_recordings([*own, *others], data.tier, seconds, seconds)
         borrowed = {(r.dataset, r.subject) for cohort in others for r in cohort.summaries}
         return cls(whole.windows, build_inputs(whole, featurizer, workers), borrowed, record)
 

@@ -116,6 +116,7 @@ SOURCES: dict[str, Source] = {
     "eegmat": _physionet("eegmat/1.0.0/", r".*\.(edf|csv)", "the .edf files"),
     "drivedb": _physionet("drivedb/1.0.0/", r".*\.(hea|dat)", "the .hea and .dat files", 110),
     "mitdb": _physionet("mitdb/1.0.0/", r"\d+\.(hea|dat|atr)", "the .hea, .dat and .atr files", 95),
+    "nstdb": _physionet("nstdb/1.0.0/", r"(bw|em|ma)\.dat", "bw.dat, em.dat and ma.dat"),
     "e4-stress": _physionet(
         "wearable-device-dataset/1.0.1/",
         r".*(IBI|tags|Stress_Level_v\d)\.csv",

@@ -66,6 +66,18 @@ class WindowCount(Strict):
 WindowCounts = dict[str, WindowCount]  # for each of CLASSES
 
 
+class Cost(Strict):
+    """A method's size, and its milliseconds for a window on one core, in batches.
+
+    ``input_ms`` makes the input from the signal, an encoder's work included; ``model_ms`` answers.
+    """
+
+    megabytes: NonNegativeFloat | None = None
+    parameters: NonNegativeInt | None = None
+    input_ms: NonNegativeFloat | None = None
+    model_ms: NonNegativeFloat | None = None
+
+
 class Metadata(Strict):
     """The content of ``result.json``. Its ``metrics`` follow the definitions of its own format."""
 
@@ -101,6 +113,7 @@ class Metadata(Strict):
     window_counts: WindowCounts = Field({})
     checks: Checks | None = None  # of a method that holds a user's code
     flags: list[Flag] = Field([])
+    cost: Cost | None = None
     test_data_fingerprint: str | None = None  # of the test subjects' signals alone
 
     @model_validator(mode="after")

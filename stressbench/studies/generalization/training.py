@@ -145,11 +145,8 @@ def train(study: Study, pools: list[Pool]) -> None:
             pool.failures.setdefault((question, FLOOR), "no model could be trained beside it.")
         for name, trained in done.items():
             pool.keep(question, name, trained.folds)
-            if trained.checks and trained.checks.flags and name not in pool.flagged:
-                pool.flagged.add(name)
-                for flag in trained.checks.flags:
-                    warning = f"{name} is flagged {flag}: {trained.checks.explain(flag)}"
-                    study.report.flagged.append(warning)
+            study.note_flags(trained)
+            pool.flagged |= study.flagged & {name}
             study.report.notes += [f"{name}: {note}" for note in _notes(trained, question)]
     _drop_failed(study.report, pools)
 

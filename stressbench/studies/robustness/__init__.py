@@ -1,0 +1,83 @@
+"""How models that were trained on clean signals fare under the damage that a wearable does."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, TypeVar
+
+import pandas as pd
+from pydantic import BaseModel, BeforeValidator, Field
+
+from stressbench.bench.data.board_data import prepare
+from stressbench.common.arguments import as_list
+from stressbench.common.errors import StressbenchError, UnsupportedError
+from stressbench.common.progress import log
+from stressbench.common.wording import interval, listed
+from stressbench.datasets import noise
+from stressbench.datasets.schema import MAX_RATE, MIN_ECG_RATE
+from stressbench.reports.caveats import size_warning
+from stressbench.studies.context import Study
+from stressbench.studies.robustness import answers, training
+from stressbench.studies.robustness.corruptions import JITTER, LOST_BEATS, NOISES, RATE, Corruption
+from stressbench.studies.robustness.training import FLOOR, Tested
+
+
+def _split(given: Any) -> list:
+    """Read a list of levels, which are joined by + where they are typed."""
+    if not isinstance(given, str):
+        return as_list(given)
+    return [part for part in given.split("+") if part.strip().lower() not in ("", "none")]
+
+
+Level = TypeVar("Level")
+Levels = Annotated[list[Level], BeforeValidator(_split), Field(max_length=12)]
+
+
+class Settings(BaseModel):
+    """docs/guides/wearable.md describes each."""
+
+    task: str = "everyday"
+    noise: Levels[Annotated[float, Field(ge=-40, le=60)]] = [6.0, 0.0, -6.0, -12.0]
+    rate: Levels[Annotated[float, Field(ge=MIN_ECG_RATE, le=MAX_RATE)]] = [125.0, 75.0, 50.0]
+    lost: Levels[Annotated[float, Field(gt=0, lt=1)]] = [0.1, 0.25, 0.5]
+    jitter: Levels[Annotated[float, Field(gt=0, le=200)]] = [5.0, 20.0, 50.0]
+
+
+QUICK = {"noise": [0.0, -12.0], "rate": [50.0], "lost": [0.25], "jitter": [20.0]}
+
+
+def _corruptions(study: Study, settings: Settings) -> list[Corruption]:
+    """List every corruption, each kind from its mildest level on."""
+    found = []
+    if settings.noise and any(cohort.rate for cohort in study.all_cohorts):
+        try:
+            levels = sorted(set(settings.noise), reverse=True)
+            found += [Corruption(k, x, file) for k, file in noise.find().items() for x in levels]
+        except UnsupportedError as error:
+            log.warning("%s", error)
+            study.report.skip("Motion, muscle and wander", error)
+    found += [Corruption(RATE, level) for level in sorted(set(settings.rate), reverse=True)]
+    found += [Corruption(LOST_BEATS, level) for level in sorted(set(settings.lost))]
+    return found + [Corruption(JITTER, level) for level in sorted(set(settings.jitter))]
+
+
+def _lay_out(study: Study, settings: Settings) -> list[Tested]:
+    """Lay out each dataset's clean board, and say which corruptions do not apply to it."""
+    corruptions, found = _corruptions(study, settings), []
+    for cohort in study.all_cohorts:
+        clean = prepare([cohort], None, "group-kfold", settings.task, **study.lengths(30.0, 10.0))
+        found.append(Tested(clean, [c for c in corruptions if c.applies_to(cohort.rate)]))
+        if too_high := [f"{x:g}" for x in settings.rate if cohort.rate and x >= cohort.rate]:
+            title = f"A rate of {listed(too_high)} Hz on {cohort.name}"
+            study.report.skip(title, f"Its own rate is {cohort.rate:g} Hz.")
+    if beats_only := [cohort.name for cohort in study.all_cohorts if not cohort.rate]:
+        title = f"Noise and lower rates on {listed(beats_only)}"
+        study.report.skip(title, "They need an ECG, and there are only beat times.")
+    if not any(tested.corruptions for tested in found):
+        raise StressbenchError("None of these corruptions applies to these datasets.")
+    return found
+
+
+def run(study: Study, settings: Settings) -> None:
+    """Train once, test under every corruption, and say where each model breaks."""
+    datasets = training.train(study, _lay_out(study, settings))
+    study.report.settings["models"] = ", ".join(method.name for method in study.methods)
+    answers.answer(study, datasets)
