@@ -20,12 +20,14 @@ from stressbench.leaderboards import official
 from stressbench.leaderboards.board import Board
 from stressbench.leaderboards.suites import suite_file
 from stressbench.reports.document import Report
+from stressbench.studies.robustness import answers
 
 FOLDER = Path(__file__).parents[1] / "leaderboards" / "site-data"
-MODELS = ("logistic", "xgboost")
 # `sections` has an anchor on the page for each section of the report that is shown.
 STUDIES: dict[str, dict[str, Any]] = {
     "generalization": {
+        "models": ["logistic", "xgboost"],
+        "manual": "studies/generalization.md",
         "title": "Why do models fail elsewhere?",
         "lead": "A model generalizes if it still works on data unlike its training data. This "
         "study asks five questions about that, on the six open datasets. A model is “at home” when "
@@ -37,6 +39,15 @@ STUDIES: dict[str, dict[str, Any]] = {
             "shift": "What shifts?",
             "confounds": "What else predicts the label?",
         },
+    },
+    "robustness": {
+        "models": ["logistic", "xgboost", "resnet1d"],
+        "manual": "guides/wearable.md",
+        "title": "Would a model work on a wearable?",
+        "lead": "A wearable gives a worse signal than a laboratory does. This study trains on "
+        "clean signals, and tests new people under damage, on the six open datasets. Noise, lower "
+        "rates and resnet1d need an ECG, which only eegmat and pilots have.",
+        "sections": {"breaks": answers.OVERVIEW, **answers.SECTIONS, "shortcut": answers.SHORTCUT},
     },
 }
 # Text stays text, which names one font to keep the file small. The salt makes the file repeatable.
@@ -72,7 +83,7 @@ def store_figure(report: Report, block: tuple, folder: Path) -> dict[str, Any]:
     file = folder / f"{Path(name).name}.svg"
     with plotting.style(), matplotlib.rc_context(SVG):
         figure.savefig(file, metadata={"Date": None, "Creator": None})
-    table = file.stem.partition("-")[0]
+    table = file.stem if file.stem in report.tables else file.stem.partition("-")[0]
     store_table(report.tables[table], folder / f"{table}.csv")
     return {
         "file": file.name,
@@ -110,9 +121,10 @@ def store_study(name: str, report: Report, folder: Path) -> None:
     study = {
         "title": page["title"],
         "lead": page["lead"],
-        "command": f"stressbench study {name} --model {' --model '.join(MODELS)}",
+        "command": f"stressbench study {name} --model {' --model '.join(page['models'])}",
+        "manual": page["manual"],
         "version": stressbench.__version__,
-        "models": MODELS,
+        "models": page["models"],
         "answers": {
             anchor: store_answer(report, question, folder)
             for anchor, question in page["sections"].items()
@@ -125,11 +137,13 @@ def main() -> None:
     """Run each study, or take it from the cache, and write the files."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", type=int, default=-1, help="workers; -1 uses every core")
-    jobs = parser.parse_args().jobs
-    for name in STUDIES:
-        report = stressbench.study(name, model=list(MODELS), jobs=jobs)
-        if report.failures or report.not_run:
-            raise SystemExit(f"The study {name} is not whole: {report.failures or report.not_run}")
+    parser.add_argument("--study", action="append", choices=STUDIES, help="default: all")
+    arguments = parser.parse_args()
+    for name in arguments.study or STUDIES:
+        report = stressbench.study(name, model=STUDIES[name]["models"], jobs=arguments.jobs)
+        left_out = [s for s in STUDIES[name]["sections"].values() if s not in report._sections]
+        if report.failures or left_out:
+            raise SystemExit(f"The study {name} is not whole: {report.failures or left_out}")
         store_study(name, report, FOLDER / name)
     table = pd.concat(map(conditions, suite_file.find("within").boards))
     store_table(table, FOLDER / "conditions.csv")

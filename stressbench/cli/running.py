@@ -286,7 +286,8 @@ def study(
     model: Annotated[
         list[str] | None,
         Option(
-            metavar="MODEL", help="For generalization: a name or file.py:name. Can be repeated."
+            metavar="MODEL",
+            help="For generalization and robustness: a name or file.py:name. Can be repeated.",
         ),
     ] = None,
     test_dataset: o.TestDataset = None,

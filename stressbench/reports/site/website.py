@@ -174,6 +174,7 @@ def build_site(
         site.page("submit.html", "submit.html")
         if study:
             _write_study(site, "generalization")
+            _write_study(site, "robustness")
         for suite in other_tiers:
             site.page(pages[suite], "suite.html", section=_suite_section(site, suite))
         for dataset in datasets:

@@ -14,12 +14,12 @@ from stressbench.studies.robustness.training import FLOOR, Tested
 BREAKS = 0.02  # the loss of AUROC from which a model is said to break, if that loss is shown
 HEARS = 0.05  # the gap in AUROC from which it is said to hear a noise, if that gap is shown
 SECTIONS = {
-    "motion": "Electrode motion",
-    "muscle": "Muscle noise",
-    "wander": "Baseline wander",
-    RATE: "A lower sampling rate",
-    LOST_BEATS: "Lost beats",
-    JITTER: "Jitter",
+    "motion": "Does electrode motion hurt?",
+    "muscle": "Does muscle noise hurt?",
+    "wander": "Does baseline wander hurt?",
+    RATE: "Does a lower sampling rate hurt?",
+    LOST_BEATS: "Do lost beats hurt?",
+    JITTER: "Does jitter hurt?",
 }
 OVERVIEW, SHORTCUT = "Where does each model break?", "Is noise a shortcut?"
 _REAL_NOISE = "Real noise from the MIT-BIH Noise Stress Test Database (Moody et al. 1984) is added"
@@ -29,7 +29,7 @@ _METHODS = {
     "wander": f"{_REAL_NOISE}: a slow drift.",
     RATE: "The ECG is resampled to a lower rate.",
     LOST_BEATS: "The signal is lost in bursts of about 5 s, as on a wrist.",
-    JITTER: "Each beat is moved at random. In an ECG, the signal between beats is stretched to fit.",
+    JITTER: "Each beat is moved at random. An ECG is stretched between its beats to fit.",
     OVERVIEW: "Each model is trained once in each of five folds of subjects, on clean signals. The "
     "other people are then tested under each damage, on the same windows. A window that becomes "
     f"unusable is an abstention. A model breaks at the mildest level where it loses {BREAKS} of "
@@ -48,34 +48,59 @@ def _level(kind: str, level: float) -> str:
     )
 
 
+def _curve(table: pd.DataFrame, model: str) -> pd.DataFrame:
+    """Return a model's rows. Heart rate has several curves: take that of the most datasets."""
+    rows = table[table["model"] == model]
+    return rows[rows["dataset"] == max(rows["dataset"], key=len, default=None)]
+
+
+def _first_break(curve: pd.DataFrame) -> pd.Series | None:
+    """Return the row of the mildest level that is shown to cost a model much."""
+    broken = curve[(curve["change"] <= -BREAKS) & (curve["high"] < 0)]
+    return None if broken.empty else broken.iloc[0]
+
+
 def _where_it_breaks(model: str, curves: dict[str, pd.DataFrame]) -> str:
-    """Name the mildest level of each corruption that costs a model much. Give each one's loss."""
+    """Say at which level of each corruption a model breaks, with its change in AUROC there."""
     breaks, holds = [], []
     for kind, table in curves.items():
-        rows = table[table["model"] == model]
-        if rows.empty:
-            continue
-        rows = rows[rows["dataset"] == max(rows["dataset"], key=len)]  # heart rate has several
-        broken = rows[(rows["change"] <= -BREAKS) & (rows["high"] < 0)]
-        if broken.empty:
-            holds.append(_level(kind, rows["level"].iloc[-1]))
-            continue
-        first = broken.iloc[0]
-        change = interval(first["change"], first["low"], first["high"], "+")
-        breaks.append(f"{_level(kind, first['level'])}, {change}")
+        curve = _curve(table, model)
+        if (first := _first_break(curve)) is not None:
+            change = interval(first["change"], first["low"], first["high"], "+")
+            breaks.append(f"{_level(kind, first['level'])}, {change}")
+        elif len(curve):
+            holds.append(_level(kind, curve["level"].iloc[-1]))
     if not breaks:
         return f"{model} is not shown to break, even with {listed(holds)}."
     rest = f" It is not shown to break with {listed(holds)}." if holds else ""
     return f"{model} breaks with {'; '.join(breaks)}.{rest}"
 
 
-def _what_it_hears(model: str, table: pd.DataFrame) -> str:
-    """Give the largest gap that is shown between noise on stress and noise on calm."""
-    rows = table[table["model"] == model]
+def _who_breaks(models: Sequence[str], kind: str, table: pd.DataFrame) -> str:
+    """Say which models break under one kind of corruption, and at which level."""
+    at_level: dict[float, list[str]] = {}
+    for model in models:
+        if (first := _first_break(_curve(table, model))) is not None:
+            at_level.setdefault(first["level"], []).append(model)
+    if not at_level:
+        return "No model is shown to break."
+    return " ".join(
+        f"{listed(names)} {'break' if names[1:] else 'breaks'} with {_level(kind, level)}."
+        for level in table["level"].dropna().unique()
+        if (names := at_level.get(level))
+    )
+
+
+def _largest_gap(model: str, table: pd.DataFrame) -> pd.Series | None:
+    """Return the row of the largest gap that is shown between noise on stress and on calm."""
+    rows = _curve(table, model)
     shown = rows[(rows["gap"].abs() >= HEARS) & (rows["gap_low"] * rows["gap_high"] > 0)]
-    if shown.empty:
+    return None if shown.empty else shown.iloc[shown["gap"].abs().argmax()]
+
+
+def _what_it_hears(model: str, table: pd.DataFrame) -> str:
+    if (row := _largest_gap(model, table)) is None:
         return f"{model} is not shown to take noise for stress, or for calm."
-    row = shown.iloc[shown["gap"].abs().argmax()]
     gap = interval(row["gap"], row["gap_low"], row["gap_high"], "+")
     return (
         f"{model} takes noise for {'stress' if row['gap'] > 0 else 'calm'}: with "
@@ -104,12 +129,16 @@ def answer(study: Study, datasets: Sequence[Tested]) -> None:
     for kind, table in curves.items():
         report.section(SECTIONS[kind], _METHODS[kind])
         report.data(kind, table)
+        report.summarise(_who_breaks(judged, kind, table))
         caption = "Means over the datasets that it applies to. The change has 95% paired intervals."
         report.figure(drawing.curves(table, labels), caption, f"figures/{kind}")
     if curves.keys() & set(NOISES):
         report.section(SHORTCUT, _METHODS[SHORTCUT])
         report.data("shortcut", table := scoring.shortcuts(datasets, names))
-        for model in (model for model in judged if model in set(table["model"])):
+        on_ecg = [model for model in judged if model in set(table["model"])]
+        for model in on_ecg:
             report.finding(_what_it_hears(model, table))
+        hearing = [model for model in on_ecg if _largest_gap(model, table) is not None]
+        report.summarise(f"It is for {listed(hearing)}." if hearing else "It is not shown to be.")
         caption = "The change from the clean AUROC, with 95% paired intervals."
         report.figure(drawing.shortcuts(table, labels), caption, "figures/shortcut")

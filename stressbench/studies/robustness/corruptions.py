@@ -56,9 +56,7 @@ def add_noise(ecg: Channel, source: Channel, ratio: float, random: np.random.Gen
     if dead.all():
         return ecg
     power = cleaning.remove_wander(cleaning.bridge(ecg.samples, dead), ecg.rate)[~dead].var()
-    there_and_back = np.r_[
-        source.samples, source.samples[::-1]
-    ]  # so that it repeats without a jump
+    there_and_back = np.r_[source.samples, source.samples[::-1]]  # it repeats without a jump
     start, count = random.integers(len(source.samples)), int((ecg.duration + 1) * source.rate)
     piece = there_and_back.take(start + np.arange(count), mode="wrap")
     added = np.resize(cleaning.resample(piece, source.rate, ecg.rate)[0], len(ecg.samples))

@@ -21,6 +21,8 @@ def _mean_auroc(
 
 
 def _change(after: Resampled, before: Resampled) -> dict[str, Any]:
+    if after.value == before.value and np.array_equal(after.without, before.without):
+        return {"auroc": after.value, "change": 0.0, "low": 0.0, "high": 0.0}
     found = resampling.within_one(resampling.paired(after, before))
     ends = {end: np.nan if found[end] is None else found[end] for end in ("low", "high")}
     return {"auroc": after.value, "change": found["value"], **ends}
@@ -36,7 +38,6 @@ def _rows(datasets: Sequence[Tested], model: str, corruptions: Sequence[Corrupti
         level = {"level": corruption.level if corruption else np.nan}
         change = _change(_mean_auroc(datasets, model, corruption), clean)
         rows.append(row | level | change | {"answered": np.mean(answered)})
-    rows[0] |= {"low": 0.0, "high": 0.0}
     return rows
 
 
