@@ -181,3 +181,15 @@ def encoder(scratch: Path) -> Iterator[Row]:
         "Its memory for 10 simulated people, and for 100",
         f"{few:.2f} and {many:.2f} GB: {many / few:.2f}×",
     )
+
+
+def robustness(folder: Path) -> Iterator[Row]:
+    """The whole study with nothing in the cache, against a suite with nothing in it."""
+    cold = measure(folder, *_run(folder, "transfer", "logistic")).seconds
+    shutil.rmtree(folder / "cache")
+    study = (*COMMAND, "study", "robustness", "--model", "logistic", "--jobs", 2)
+    cost = measure(folder, *study, "--out", folder / "study")
+    yield (
+        "The robustness study of `logistic`, against a cold run on `transfer`",
+        f"{cost.seconds:.0f} s and {cold:.0f} s: {cost.seconds / cold:.1f}×; {cost.memory:.2f} GB",
+    )

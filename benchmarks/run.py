@@ -41,6 +41,7 @@ def main() -> None:
         "own-models": own_models.own_models,
         "encoder": own_models.encoder,
         "generalization": own_models.generalization,
+        "robustness": own_models.robustness,
         "download": downloads.mirror,
         "compiling": scale.compiling,
         "help": scale.start_up,
@@ -54,7 +55,7 @@ def main() -> None:
         parser.error(f"choose from: {', '.join(benchmarks)}")
     missing = [name for name in suite_file.find("transfer").datasets if not registry.find(name)]
     on_real_data = {"features", "reader", "scoring", "suite", "cores", "own-models", "compiling"}
-    on_real_data |= {"generalization", "download", "encoder"}
+    on_real_data |= {"generalization", "robustness", "download", "encoder"}
     if missing and on_real_data & set(names):
         parser.error(f"run 'stressbench download {missing[0]}' first")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")

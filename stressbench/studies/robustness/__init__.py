@@ -1,23 +1,20 @@
 """How models that were trained on clean signals fare under the damage that a wearable does."""
 
-from collections.abc import Sequence
 from typing import Annotated, Any, TypeVar
 
-import pandas as pd
 from pydantic import BaseModel, BeforeValidator, Field
 
 from stressbench.bench.data.board_data import prepare
 from stressbench.common.arguments import as_list
 from stressbench.common.errors import StressbenchError, UnsupportedError
 from stressbench.common.progress import log
-from stressbench.common.wording import interval, listed
+from stressbench.common.wording import listed
 from stressbench.datasets import noise
 from stressbench.datasets.schema import MAX_RATE, MIN_ECG_RATE
-from stressbench.reports.caveats import size_warning
 from stressbench.studies.context import Study
 from stressbench.studies.robustness import answers, training
-from stressbench.studies.robustness.corruptions import JITTER, LOST_BEATS, NOISES, RATE, Corruption
-from stressbench.studies.robustness.training import FLOOR, Tested
+from stressbench.studies.robustness.corruptions import JITTER, LOST_BEATS, RATE, Corruption
+from stressbench.studies.robustness.training import Tested
 
 
 def _split(given: Any) -> list:

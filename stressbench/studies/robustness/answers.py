@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from stressbench.common.references import citation
 from stressbench.common.wording import interval, listed
 from stressbench.reports.caveats import size_warning
 from stressbench.studies.context import Study
@@ -126,6 +127,7 @@ def answer(study: Study, datasets: Sequence[Tested]) -> None:
     people = sum(tested.clean.windows["subject"].nunique() for tested in datasets)
     if warning := size_warning(people).strip():
         report.finding(warning, warning=True)
+        report.summarise(warning)
     for kind, table in curves.items():
         report.section(SECTIONS[kind], _METHODS[kind])
         report.data(kind, table)
@@ -133,6 +135,7 @@ def answer(study: Study, datasets: Sequence[Tested]) -> None:
         caption = "Means over the datasets that it applies to. The change has 95% paired intervals."
         report.figure(drawing.curves(table, labels), caption, f"figures/{kind}")
     if curves.keys() & set(NOISES):
+        report.references = [citation("moody1984")]
         report.section(SHORTCUT, _METHODS[SHORTCUT])
         report.data("shortcut", table := scoring.shortcuts(datasets, names))
         on_ecg = [model for model in judged if model in set(table["model"])]

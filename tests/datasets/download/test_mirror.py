@@ -16,7 +16,7 @@ import pytest
 from servers import serving
 
 from stressbench import StressbenchError, load_dataset, load_result
-from stressbench.datasets import inventory, pins, registry
+from stressbench.datasets import inventory, noise, pins, registry
 from stressbench.datasets.download import sources
 from stressbench.datasets.download.fetching import Fetch
 from stressbench.datasets.download.whole_dataset import download
@@ -133,6 +133,15 @@ def test_every_dataset_asks_only_the_mirror_and_for_no_listing(server, home, nam
     source, within = sources.choose(name)
     urls = [url for file in source.files(None, name, source.addresses) for url in file.urls]
     assert urls and all(url.startswith(f"{within}{name.removesuffix('-beats')}/") for url in urls)
+
+
+def test_the_noise_is_fetched_and_checked_like_a_dataset(data, server, home, cli):
+    shutil.copytree(data / "nstdb", server.root / "nstdb")
+    cli("download nstdb")
+    assert held(home / "nstdb") == ["bw.dat", "em.dat", "ma.dat"]
+    noise.find()["muscle"].write_bytes(b"0" * 1_950_000)
+    with pytest.raises(StressbenchError, match=r"ma\.dat is missing or damaged"):
+        noise.find()
 
 
 def test_a_dataset_without_pins_comes_with_a_warning(server, home, cli):
