@@ -171,6 +171,8 @@ def _extractor(file: Path, hints: tuple, **settings: object) -> "Extractor":
     extractor.signals.report(file)
     with located(file):
         heart, found = extractor.heart, extractor.beats
+    for note in heart.notes if heart else ():
+        log.warning("%s: %s.", file, with_flags(note))
     if not len(found.times):
         log.warning(
             "%s: unusable: no heartbeat was found. Check the channel and the sampling rate.", file

@@ -1,16 +1,22 @@
 """One pass over an ECG recording: cleaning, polarity, beats and unusable spans."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from stressbench.common.errors import StressbenchError
 from stressbench.datasets.schema import Beats, Channel
-from stressbench.featurizers import cleaning, qrs, quality
+from stressbench.featurizers import cleaning, interference, qrs, quality
 from stressbench.featurizers.detectors import PUBLISHED
 from stressbench.featurizers.options import ONLINE_H
 
 _EDGE = 0.15  # seconds beside a dead span in which a QRS may be cut
+_RINGING = 0.25  # seconds for which the notch rings where a strong hum begins or ends
+_SPIKES = "the ECG has narrow spikes, such as a pacemaker's, which are not taken for beats"
+_SECOND_WAVE = (
+    "a steep wave follows many beats, and is taken for their T wave; if these are ectopic beats "
+    "(bigeminy), the heart rate is higher than it reads"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +25,7 @@ class Heart:
 
     ``ecg`` is cleaned, upright and below 40 Hz, at ``rate`` Hz from ``offset`` s. ``beats`` holds
     those outside the ``unusable`` (start, stop) seconds; ``likeness`` is their median likeness.
+    ``notes`` say what was wrong with the signal.
     """
 
     ecg: np.ndarray
@@ -28,6 +35,7 @@ class Heart:
     beats: Beats
     unusable: np.ndarray
     likeness: float
+    notes: tuple[str, ...] = ()
 
     def sample(self, times: np.ndarray) -> np.ndarray:
         """Interpolate the ECG at times in seconds."""
@@ -47,6 +55,31 @@ def analyse(
     """Find the beats of a whole recording. A typed rate is checked against what is found."""
     if channel.rate_typed:
         _check_rate(channel)
+    heart = _find_beats(channel, detector, mains, online_h)
+    samples = interference.remove_spikes(channel.samples, channel.rate, heart.beats.times)
+    if samples is not None:
+        heart = _find_beats(replace(channel, samples=samples), detector, mains, online_h)
+        heart = replace(heart, notes=(*heart.notes, _SPIKES))
+    other = 60.0 if mains == 50 else 50.0
+    if interference.has_hum(channel, other):
+        note = f"the ECG has a strong hum at {other:g} Hz; give `mains={other:g}` to remove it"
+        heart = replace(heart, notes=(*heart.notes, note))
+    return heart
+
+
+def _clean(samples: np.ndarray, rate: float, mains: float) -> tuple[np.ndarray, np.ndarray]:
+    """Filter an ECG. Also return the (start, stop) seconds that fast noise leaves unusable."""
+    samples = cleaning.remove_wander(samples, rate)
+    notched = cleaning.remove_mains(samples, rate, mains)
+    ecg = cleaning.zero_phase(cleaning.butterworth(4, None, 40.0, rate), notched, rate)
+    humming = interference.swamped_spans(samples, ecg, rate)
+    if not len(humming):
+        return ecg, humming
+    ringing = np.add.outer(humming.ravel(), [-_RINGING, _RINGING])
+    return ecg, np.vstack([interference.swamped_spans(notched, ecg, rate), ringing])
+
+
+def _find_beats(channel: Channel, detector: str, mains: float, online_h: float) -> Heart:
     dead = cleaning.dead_samples(channel.samples, channel.rate)
     dead_spans = cleaning.runs(dead) / channel.rate + [-_EDGE, _EDGE]
     whole = np.array([[0.0, channel.duration]])
@@ -58,13 +91,12 @@ def analyse(
         return Heart(np.zeros(len(samples)), rate, offset, 1, nothing, whole, 0.0)
     dead = dead[:: round(channel.rate / rate)][: len(samples)]
 
-    samples = cleaning.remove_wander(samples, rate)
-    ecg = cleaning.remove_mains(samples, rate, mains)
-    ecg = cleaning.zero_phase(cleaning.butterworth(4, None, 40.0, rate), ecg, rate)
-    spans = np.vstack([dead_spans, quality.swamped_spans(samples, ecg, rate)])
+    ecg, swamped = _clean(samples, rate, mains)
+    spans = np.vstack([dead_spans, swamped])
     del samples
     band, energy = qrs.slope_energy(ecg, rate)
-    peaks = qrs.detect(band, energy, rate, dead)
+    peaks, doubtful = qrs.detect(band, energy, rate, dead)
+    notes = (_SECOND_WAVE,) if doubtful > 0.1 * len(peaks) else ()
     sign = qrs.polarity(ecg, rate, peaks)
     ecg *= sign
     band *= sign
@@ -85,7 +117,7 @@ def analyse(
     times = times[good]
     gaps = cleaning.overlaps(spans, times[:-1], times[1:]) | (np.diff(times) > 3.0)
     typical = float(np.median(likeness[good])) if good.any() else 0.0
-    return Heart(ecg, rate, offset, sign, Beats(times, gaps), spans, typical)
+    return Heart(ecg, rate, offset, sign, Beats(times, gaps), spans, typical, notes)
 
 
 def _check_rate(channel: Channel) -> None:

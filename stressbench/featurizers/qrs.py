@@ -3,7 +3,8 @@
 Peaks of the slope energy are candidates. Each earns a reward from its height against the
 local QRS level and from its likeness to neighbouring beats. Dynamic programming then picks
 the sequence with the most reward less a penalty for leaving the local rhythm. Nothing depends
-on the signal's sign, unit or offset.
+on the signal's sign, unit or offset. A rhythm that skips every other beat is steady too, so
+the intervals are then searched for a second beat.
 """
 
 import numpy as np
@@ -16,6 +17,7 @@ REFRACTORY = 0.2  # seconds
 _BAND = (6.0, 28.0)  # Hz
 _EVEN_ODDS = 0.3  # the share of the local QRS level at which a candidate earns nothing
 _EARLY_COST, _LATE_COST, _LIKENESS_REWARD = 1.8, 1.6, 1.0
+_AFTER_T_WAVE = 0.42  # seconds after a beat from which a steep wave is no longer its T wave
 
 
 def slope_energy(ecg: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
@@ -36,12 +38,14 @@ def unit_rows(rows: np.ndarray) -> np.ndarray:
     return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
 
 
-def detect(band: np.ndarray, energy: np.ndarray, rate: float, dead: np.ndarray) -> np.ndarray:
-    """Return a sample index inside each QRS complex."""
+def detect(
+    band: np.ndarray, energy: np.ndarray, rate: float, dead: np.ndarray
+) -> tuple[np.ndarray, int]:
+    """Return a sample index inside each QRS complex, and a count of waves that may be beats too."""
     peaks = signal.find_peaks(energy, distance=max(1, round(0.12 * rate)))[0]
     peaks = peaks[~dead[peaks]]
     if len(peaks) < 3:
-        return peaks[:0]
+        return peaks[:0], 0
     height = energy[peaks] / _local_level(energy, rate, dead, peaks)
     peaks, height = peaks[height > 0.08], height[height > 0.08]
     times = peaks / rate
@@ -51,13 +55,45 @@ def detect(band: np.ndarray, energy: np.ndarray, rate: float, dead: np.ndarray) 
     chosen = _best_path(times, reward - 0.25, np.full(len(peaks), 0.5), _EARLY_COST, 0.0)
     for _ in range(2):
         if len(chosen) < 4:
-            break
+            return peaks[chosen], 0
         intervals = ndimage.median_filter(np.diff(times[chosen]), 15, mode="mirror")
         rhythm = np.interp(times, times[chosen][1:], np.clip(intervals, 0.25, 2.0))
         likeness = _likeness(band, rate, peaks, chosen)
         total = reward + _LIKENESS_REWARD * (likeness - 0.7)
         chosen = _best_path(times, total, rhythm, _EARLY_COST, _LATE_COST)
-    return peaks[chosen]
+    skipped, doubtful = _between_beats(times, height, likeness, chosen)
+    return peaks[np.union1d(chosen, skipped)], len(doubtful)
+
+
+def _between_beats(
+    times: np.ndarray, height: np.ndarray, likeness: np.ndarray, chosen: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the candidates that are skipped beats, and those that may be beats or tall T waves.
+
+    A skipped beat has the shape of the others, as in a very fast heart or where heights alternate.
+    Or it is steep and comes too late for a T wave, as in bigeminy. Noise can do either once, so
+    most of the nearby intervals must hold one.
+    """
+    beats = np.pad(times[chosen], 1, "reflect", reflect_type="odd")  # one more at each end
+    interval = np.clip(np.searchsorted(beats, times) - 1, 0, len(beats) - 2)
+    since, until = times - beats[interval], beats[interval + 1] - times
+    clear = np.minimum(since, until) >= REFRACTORY
+    midway = np.abs(since - until) < 0.3 * (since + until)
+    alike = clear & midway & (height >= 0.15) & (likeness >= 0.93)
+    early = clear & (until > 0.8 * since)  # a pause follows an ectopic beat
+    steep, late = height >= 0.35, since >= _AFTER_T_WAVE
+
+    def recurring(found: np.ndarray) -> np.ndarray:
+        once = np.bincount(interval[found], minlength=len(beats) - 1) == 1
+        nearby = ndimage.convolve1d(once.astype(int), np.ones(9, int), mode="mirror")
+        return found & (once & (nearby >= 7))[interval]
+
+    skipped = recurring(alike | (early & steep & late))
+    twin = alike & (height > 0.7) & (likeness >= 0.98)
+    skipped |= twin & (since + until < 0.65)  # in a very fast heart, one is enough
+    large = (steep & (since > 0.28)) | (late & (height >= 0.2))
+    doubtful = recurring(early & large & (until > 0.8)) & ~skipped
+    return np.flatnonzero(skipped), np.flatnonzero(doubtful)
 
 
 def _local_level(energy: np.ndarray, rate: float, dead: np.ndarray, at: np.ndarray) -> np.ndarray:

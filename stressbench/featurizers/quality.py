@@ -11,7 +11,6 @@ from stressbench.featurizers.cleaning import runs
 from stressbench.featurizers.qrs import snippets, unit_rows
 
 _NEIGHBOURS = 9
-_SWAMPED = 100.0  # power above 40 Hz over power below it
 
 
 def beat_quality(
@@ -53,10 +52,3 @@ def is_heartbeat(contrast: np.ndarray, likeness: np.ndarray) -> np.ndarray:
             if stop - start < 12 and contrast[start:stop].max() < 8:
                 good[start:stop] = False
     return good
-
-
-def swamped_spans(before: np.ndarray, after: np.ndarray, rate: float) -> np.ndarray:
-    """Return the (start, stop) seconds in which the low-pass took nearly all of the power."""
-    starts = np.arange(0, len(before), round(2 * rate))
-    swamped = np.add.reduceat(before**2, starts) > _SWAMPED * np.add.reduceat(after**2, starts)
-    return np.r_[starts, len(before)][runs(swamped)] / rate

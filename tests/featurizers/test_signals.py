@@ -73,7 +73,7 @@ def _spoil(kind, part):
         "flat": 0.0,
         "saturated": 20.0,
         "clipped": np.clip(part * 60, -3, 3),
-        "mains": part + 8 * np.sin(2 * np.pi * 50 * clock),
+        "mains": part + 8 * np.sin(2 * np.pi * 60 * clock),
         "mains alone": np.sin(2 * np.pi * 60 * clock),
         "noise": np.random.default_rng(1).normal(0, 0.5, len(part)),
     }[kind]
@@ -100,6 +100,63 @@ def test_a_few_missing_samples_cost_at_most_the_beat_beside_them():
     _, extra, missed = match_beats(found(samples), TRUTH, 0.002)
     assert extra == 0
     assert missed <= 2
+
+
+def bump(clock, times, width):
+    return np.exp(-0.5 * ((clock[:, None] - times) / width) ** 2).sum(axis=1)
+
+
+@pytest.mark.parametrize("rate", [130, 250, 1000])
+@pytest.mark.parametrize("bpm", [195, 205, 218, 235])
+def test_a_very_fast_heart_is_not_halved(rate, bpm):
+    truth = beat_times(40, bpm, jitter=0.005)
+    _, extra, missed = match_beats(found(ecg(truth, rate, 40), rate), truth, 0.01)
+    assert extra == 0 and missed <= 1
+
+
+@pytest.mark.parametrize("bpm", [55, 95, 150])
+@pytest.mark.parametrize("share", [0.2, 0.35, 0.5])
+def test_beats_of_alternating_height_are_all_found(bpm, share):
+    truth = beat_times(60, bpm)
+    nearest = np.abs(np.arange(60 * 250)[:, None] / 250 - 0.1 - truth).argmin(axis=1)
+    samples = ecg(truth, 250, noise=0) * np.where(nearest % 2, share, 1)
+    samples += np.random.default_rng(0).normal(0, 0.005, len(samples))
+    assert match_beats(found(samples), truth, 0.01) == (len(truth), 0, 0)
+
+
+@pytest.mark.parametrize(
+    ("coupling", "height"), [(0.36, 1.4), (0.45, 0.9), (0.45, -1.4), (0.55, 0.9), (0.55, 1.4)]
+)
+def test_bigeminy_is_found_or_named(coupling, height):
+    normal, clock = np.arange(1, 58, 1.6), np.arange(60 * 250) / 250
+    samples = ecg(np.arange(1, 60, 0.8), 250) * (bump(clock, normal + 0.05, 0.2) > 0.2)
+    samples += height * (
+        bump(clock, normal + coupling, 0.028) - 0.4 * bump(clock, normal + coupling + 0.2, 0.06)
+    )
+    heart = analyse(Channel(samples, 250))
+    assert len(heart.beats.times) == 2 * len(normal) or "bigeminy" in heart.notes[0]
+
+
+@pytest.mark.parametrize("rate", [250, 360, 500, 2048])
+@pytest.mark.parametrize(("lead", "height", "every"), [(0.2, 5, 1), (0.16, -8, 3), (0.05, 20, 2)])
+def test_pacing_spikes_are_not_beats(rate, lead, height, every):
+    truth = beat_times()
+    samples = ecg(truth, rate)
+    for start in np.rint((truth[::every] - lead) * rate).astype(int):
+        samples[start : start + max(1, round(0.003 * rate))] += height
+    heart = analyse(Channel(samples, rate))
+    assert match_beats(heart.beats.times, truth, 0.005) == (len(truth), 0, 0)
+    assert "spikes" in heart.notes[0]
+
+
+@pytest.mark.parametrize("rate", [250, 1000])
+@pytest.mark.parametrize(("mains", "other"), [(50, 60), (60, 50)])
+@pytest.mark.parametrize("height", [3, 20])
+def test_strong_hum_is_removed_or_its_frequency_is_named(rate, mains, other, height):
+    truth = beat_times()
+    samples = ecg(truth, rate) + height * np.sin(2 * np.pi * mains * np.arange(60 * rate) / rate)
+    assert match_beats(found(samples, rate, mains=mains), truth, 0.005) == (len(truth), 0, 0)
+    assert f"`mains={mains}`" in analyse(Channel(samples, rate), mains=other).notes[0]
 
 
 def test_moderate_hum_and_a_noiseless_signal_are_usable():

@@ -148,7 +148,7 @@ def beat_average(
     beats: dict[str, list] = {}
     for trace, weight, label in zip(values.astype(float), weights, labels, strict=True):
         band, energy = qrs.slope_energy(trace, rate)
-        found = qrs.detect(band, energy, rate, np.zeros(len(trace), bool))
+        found, _ = qrs.detect(band, energy, rate, np.zeros(len(trace), bool))
         peaks = np.rint(qrs.refine(trace, band, rate, found)).astype(int)
         peaks = peaks[(peaks + offsets[0] >= 0) & (peaks + offsets[-1] < len(trace))]
         cut = [qrs.snippets(row, peaks, offsets) for row in (trace, weight)]
