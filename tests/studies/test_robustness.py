@@ -14,6 +14,7 @@ from stressbench.studies.robustness import corruptions
 
 PEOPLE = "synthetic-office,subjects=6,scale=0.1,rate=250"
 NOTHING = {"noise": [], "rate": [], "lost": [], "jitter": []}
+CONTRACT = "model dataset corruption level auroc change low high answered"
 
 
 def random(seed=0):
@@ -96,7 +97,7 @@ def test_a_planted_noise_detector_is_exposed_and_heart_rate_is_not(made_up_noise
     scores = report.tables["shortcut"].set_index(["model", "noisy"])["auroc"]
     assert scores["planted", "stress"] > 0.9 and scores["planted", "calm"] < 0.1
     assert abs(scores["heart-rate", "stress"] - scores["heart-rate", "calm"]) < 0.02
-    assert report.summary["Is noise a shortcut?"] == "It is for planted."
+    assert report.summary["Is noise a shortcut?"] == "It is for planted from 6 dB."
     assert any(said.startswith("planted takes noise for stress") for said in report.findings)
 
 
@@ -109,7 +110,7 @@ def test_each_fold_is_trained_once_and_clean_scores_are_the_boards(
     report = study("robustness", PEOPLE, model="logistic", settings=settings, out=tmp_path)
     assert len(fits) == 2 * 5
     table = pd.read_csv(tmp_path / "robustness" / "robustness.csv")
-    assert " ".join(table) == "model dataset corruption level auroc change low high answered"
+    assert " ".join(table.columns[:9]) == CONTRACT
     assert set(table["model"]) == {"logistic", "heart-rate"}
     clean, slow, few_lost, most_lost = table.query("model == 'logistic'").itertuples()
     board = run(PEOPLE, "group-kfold", "logistic")

@@ -37,7 +37,7 @@ _METHODS = {
     "AUROC or more, and the 95% interval of that change excludes 0.",
     SHORTCUT: "Noise is added to the calm windows alone, and then to the stress windows alone. A "
     "model that takes noise for stress scores higher with the second. It is said to do so where "
-    f"the gap between the two is {HEARS} or more, and its 95% interval excludes 0.",
+    f"the gap between the two AUROCs is {HEARS} or more, and its 95% interval excludes 0.",
 }
 
 
@@ -68,13 +68,13 @@ def _where_it_breaks(model: str, curves: dict[str, pd.DataFrame]) -> str:
         curve = _curve(table, model)
         if (first := _first_break(curve)) is not None:
             change = interval(first["change"], first["low"], first["high"], "+")
-            breaks.append(f"{_level(kind, first['level'])}, {change}")
+            breaks.append(f"{_level(kind, first['level'])} (AUROC {change})")
         elif len(curve):
             holds.append(_level(kind, curve["level"].iloc[-1]))
     if not breaks:
         return f"{model} is not shown to break, even with {listed(holds)}."
     rest = f" It is not shown to break with {listed(holds)}." if holds else ""
-    return f"{model} breaks with {'; '.join(breaks)}.{rest}"
+    return f"{model} breaks with {listed(breaks)}.{rest}"
 
 
 def _who_breaks(models: Sequence[str], kind: str, table: pd.DataFrame) -> str:
@@ -92,22 +92,28 @@ def _who_breaks(models: Sequence[str], kind: str, table: pd.DataFrame) -> str:
     )
 
 
-def _largest_gap(model: str, table: pd.DataFrame) -> pd.Series | None:
-    """Return the row of the largest gap that is shown between noise on stress and on calm."""
+def _first_gap(model: str, table: pd.DataFrame) -> pd.Series | None:
+    """Return the largest gap at the mildest level where one is shown."""
     rows = _curve(table, model)
     shown = rows[(rows["gap"].abs() >= HEARS) & (rows["gap_low"] * rows["gap_high"] > 0)]
-    return None if shown.empty else shown.iloc[shown["gap"].abs().argmax()]
+    mildest = shown[shown["level"] == shown["level"].max()]
+    return None if shown.empty else mildest.iloc[mildest["gap"].abs().argmax()]
 
 
 def _what_it_hears(model: str, table: pd.DataFrame) -> str:
-    if (row := _largest_gap(model, table)) is None:
+    if (row := _first_gap(model, table)) is None:
         return f"{model} is not shown to take noise for stress, or for calm."
     gap = interval(row["gap"], row["gap_low"], row["gap_high"], "+")
     return (
-        f"{model} takes noise for {'stress' if row['gap'] > 0 else 'calm'}: with "
-        f"{_level(row['corruption'], row['level'])}, its AUROC with the noise on stress minus that "
-        f"with the noise on calm is {gap}."
+        f"{model} takes noise for {'stress' if row['gap'] > 0 else 'calm'}, from "
+        f"{_level(row['corruption'], row['level'])} on (a gap in AUROC of {gap})."
     )
+
+
+def _who_hears(models: Sequence[str], table: pd.DataFrame) -> str:
+    gaps = {model: _first_gap(model, table) for model in models}
+    found = [f"{m} from {row['level']:g} dB" for m, row in gaps.items() if row is not None]
+    return f"It is for {listed(found)}." if found else "It is not shown to be."
 
 
 def answer(study: Study, datasets: Sequence[Tested]) -> None:
@@ -141,7 +147,6 @@ def answer(study: Study, datasets: Sequence[Tested]) -> None:
         on_ecg = [model for model in judged if model in set(table["model"])]
         for model in on_ecg:
             report.finding(_what_it_hears(model, table))
-        hearing = [model for model in on_ecg if _largest_gap(model, table) is not None]
-        report.summarise(f"It is for {listed(hearing)}." if hearing else "It is not shown to be.")
+        report.summarise(_who_hears(on_ecg, table))
         caption = "The change from the clean AUROC, with 95% paired intervals."
         report.figure(drawing.shortcuts(table, labels), caption, "figures/shortcut")

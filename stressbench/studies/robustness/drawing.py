@@ -35,6 +35,9 @@ def _panel(axes: Any, table: pd.DataFrame, column: str, labels: Labels) -> None:
     axes.set_xlabel(_AXES.get(table["corruption"].iloc[-1], _NOISE_AXIS))
     if column == "change":
         axes.axhline(0, color="#bbbbbb", linewidth=0.6, zorder=0)
+    # Always show this much, so that a tiny change does not look large.
+    axes.update_datalim([(0, y) for y in {"auroc": [0.5], "change": [-0.1, 0.02]}.get(column, [])])
+    axes.autoscale_view()
 
 
 def _datasets(joined: str) -> str:

@@ -21,7 +21,7 @@ from stressbench.bench.running import Outcome, failure_messages, run_plans
 from stressbench.common.errors import StressbenchError, UnsupportedError
 from stressbench.common.hashing import code_version, digest
 from stressbench.common.progress import log
-from stressbench.common.wording import count
+from stressbench.common.wording import count, listed
 from stressbench.leaderboards.stats import metrics
 from stressbench.leaderboards.stats.resampling import Resampled
 from stressbench.studies.context import Study
@@ -85,16 +85,21 @@ def with_copies(clean: BoardData, corruptions: Sequence[Corruption], seed: int) 
     return replace(clean, cohorts=(*clean.cohorts, *copies), grid=grid).resplit(folds, "robustness")
 
 
-def _suited(study: Study, clean: BoardData) -> list[Method]:
-    """Return the methods that can read a dataset, and say which cannot."""
-    suited = []
+def _suited(study: Study, datasets: Sequence[Tested]) -> dict[Tested, list[Method]]:
+    """Return the methods that can read each dataset, and say which cannot."""
+    suited: dict[Tested, list[Method]] = {}
     for method in study.methods:
-        try:
-            check_input_available(method.featurizer, clean.cohorts, clean.tier)
-            suited.append(method)
-        except UnsupportedError as error:
-            study.report.skip(f"{method.name} on {clean.board.test[0]}", error)
-    return suited
+        refused = {}
+        for tested in datasets:
+            try:
+                check_input_available(method.featurizer, tested.clean.cohorts, tested.clean.tier)
+                suited.setdefault(tested, []).append(method)
+            except UnsupportedError as error:
+                refused[tested.name] = error
+        if refused:
+            reason = next(iter(refused.values()))
+            study.report.skip(f"{method.name} on {listed(list(refused))}", reason)
+    return {tested: suited[tested] for tested in datasets if tested in suited}
 
 
 def _keep(study: Study, tested: Tested, outcome: Outcome) -> None:
@@ -116,10 +121,9 @@ def _keep(study: Study, tested: Tested, outcome: Outcome) -> None:
 def train(study: Study, datasets: Sequence[Tested]) -> list[Tested]:
     """Train every model, and heart rate, on each dataset. Return those that have answers."""
     plans = {}
-    for tested in datasets:
-        if methods := _suited(study, tested.clean):
-            data = with_copies(tested.clean, tested.corruptions, study.runner.seed)
-            plans[tested] = Plan.of_board(data, methods, floors=(FLOOR,))
+    for tested, methods in _suited(study, datasets).items():
+        data = with_copies(tested.clean, tested.corruptions, study.runner.seed)
+        plans[tested] = Plan.of_board(data, methods, floors=(FLOOR,))
     if not plans:
         raise UnsupportedError(next(iter(study.report.not_run.values())))
     copies = sum(len(tested.corruptions) for tested in plans)
