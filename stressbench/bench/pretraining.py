@@ -54,6 +54,10 @@ def _pretrain(pipeline: Pipeline, crops: FoldCrops, seed: int, device: str) -> c
             "it trained."
         )
     module.cpu().eval().zero_grad()
+    if not all(weight.isfinite().all() for weight in module.parameters()):
+        raise StressbenchError(
+            "Its pretrain returned weights that are NaN. Lower the learning rate inside pretrain."
+        )
     content = np.frombuffer(snapshot(module, contents(module).modules), np.uint8)
     return {"module": content, "reads": cache.pack(listening.reads())}
 

@@ -45,6 +45,7 @@ class Runner:
     ) -> None:
         self.workers, self.seed, self.device, self.audit_all = workers, seed, device, audit_all
         self.controls, workers.device = controls, device
+        self.warns, self._warned = True, set[str]()  # of unusable windows and faulty signals
         self._unlabelled: dict[tuple, UnlabelledCrops] = {}
         self._inputs: dict[tuple, Inputs | StressbenchError] = {}
 
@@ -99,14 +100,17 @@ class Runner:
     def _is_checked(self, method: Method) -> bool:
         return method.pipeline.has_users_code or self.audit_all
 
+    def _warn_once(self, inputs: Inputs) -> None:
+        for text in inputs.warnings() if self.warns else ():
+            if text not in self._warned:
+                self._warned.add(text)
+                log.warning("%s", text)
+
     def tasks(self, board_data: BoardData, method: Method) -> list[FoldTask]:
         """Return a task for each fold of the first seed, then of the next."""
         inputs, windows = self.inputs(board_data, method), board_data.windows
-        if not inputs.usable.any():
-            raise UnsupportedError(
-                f"No window of '{board_data.board.data}' holds a usable heartbeat. Check the "
-                "sampling rate and the channel, and look at it with 'stressbench inspect'."
-            )
+        inputs.require_usable(board_data.board.data)
+        self._warn_once(inputs)
         labels, subjects = windows["label"].to_numpy(), people(windows).astype(np.int32)
         domains = pd.factorize(windows["dataset"], sort=True)[0].astype(np.int32)
         transductive, pipeline = board_data.tier.uses_test_windows, method.pipeline

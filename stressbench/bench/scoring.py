@@ -1,5 +1,6 @@
 """From probabilities to a ``Result``."""
 
+from stressbench.protocols.grid import TOO_SHORT
 import platform
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -65,6 +66,7 @@ def of_method(
         "code_digest": method.code_digest,
         "input": method.featurizer.input,
         "columns": inputs.columns,
+        "encoder_input": encoder and encoder.describe_input(job.data.grid.window),
         "cost": _cost(inputs, [fold.pop("cost") for fold in folds if "cost" in fold]),
         "processor": ", ".join(processors) or platform.machine(),
         "notes": list(dict.fromkeys(notes))[:20],
@@ -126,6 +128,9 @@ def assemble(
         "auroc_by_seed": [None if np.isnan(value) else value for value in scores["auroc"].by_seed],
         "coverage": metrics.coverage(table),
         "window_counts": board_data.grid.window_counts(board.test),
+        "spans_without_window": sum(
+            len(board_data.grid.empty.get((name, TOO_SHORT), ())) for name in board.test
+        ),
         "folds": folds,
     }
     return Result(Metadata.model_validate(record | about), table)

@@ -97,6 +97,7 @@ def inspect(
         cohort = open_cohort(dataset, workers, announce=False)
         drawn = inspection.find_recording(cohort, recording)
         quality = inspection.quality(cohort, workers)
+        windows = inspection.windows(cohort, workers)
         confounded = inspection.confounds_of(cohort, workers)
     data, card = cohort.dataset, cohort.dataset.card
     say(f"{data.name}: {card.title}" + (f" ({SIMULATED})" if card.simulated else ""))
@@ -136,6 +137,7 @@ def inspect(
         show(
             listed.rename(columns=str.capitalize), None if every else "The poorest (--all for all)"
         )
+    say("\n" + with_flags("\n".join(windows)))
     if data.exclusions:
         say()
         show(pd.DataFrame(data.exclusions, columns=["Left out", "Reason"]))
@@ -172,7 +174,7 @@ def _extractor(file: Path, hints: tuple, **settings: object) -> "Extractor":
     with located(file):
         heart, found = extractor.heart, extractor.beats
     for note in heart.notes if heart else ():
-        log.warning("%s: %s.", file, with_flags(note))
+        log.warning("%s: %s.", file, note)
     if not len(found.times):
         log.warning(
             "%s: unusable: no heartbeat was found. Check the channel and the sampling rate.", file

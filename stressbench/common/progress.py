@@ -19,6 +19,20 @@ T = TypeVar("T")
 _QUIET_SECONDS, _ALIVE_SECONDS, _REDRAW_SECONDS = 20, 7, 0.2
 
 
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Hold back notes and warnings inside the block."""
+
+    def is_error(record: logging.LogRecord) -> bool:
+        return record.levelno >= logging.ERROR
+
+    log.addFilter(is_error)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_error)
+
+
 def duration(seconds: float) -> str:
     """Write ``40 s`` or ``3 min``."""
     return f"{seconds / 60:.0f} min" if seconds > 90 else f"{max(seconds, 1):.0f} s"

@@ -162,6 +162,12 @@ def table(cutter: Cutter, plugin: Plugin, audit: bool) -> tuple[np.ndarray, np.n
         for index in dict.fromkeys((usable[-1], usable[len(usable) // 2], usable[0])):
             _check(rows[index], lambda index=index: fresh(cutter.window(index)))  # type: ignore[misc]
     names = list(dict.fromkeys(name for row in rows.values() for name in row))
+    widths = sorted({len(row) for row in rows.values()})
+    if len(widths) > 1 and names == column_names(len(names)):
+        raise StressbenchError(
+            f"The featurizer returned arrays of {widths[0]} to {widths[-1]} values. Every window "
+            "needs the same number."
+        )
     out = np.full((len(cutter.spans), len(names)), np.nan)
     for index, row in rows.items():
         out[index] = [row.get(name, np.nan) for name in names]

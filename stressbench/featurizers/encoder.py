@@ -16,6 +16,14 @@ _RATES = {"ecg": (50.0, 256.0), "intervals": (0.5, 2.0)}  # the lowest and the d
 _ECG_SECONDS = 10.0
 
 
+def _needs_arguments(function: Callable) -> bool:
+    try:
+        inspect.signature(function).bind()
+    except (TypeError, ValueError) as error:  # the second means that it has no signature
+        return isinstance(error, TypeError)
+    return False
+
+
 @dataclass(frozen=True)
 class Encoder:
     """A frozen network whose outputs are a model's features (docs/guides/fine-tune.md).
@@ -64,7 +72,7 @@ class Encoder:
 
     def __post_init__(self) -> None:
         is_network = hasattr(self.load, "state_dict") and not inspect.isclass(self.load)
-        if is_network or not callable(self.load):
+        if is_network or not callable(self.load) or _needs_arguments(self.load):
             raise StressbenchError(
                 "An Encoder takes a function that returns the network, such as `lambda: network`."
             )
@@ -97,6 +105,11 @@ class Encoder:
         if isinstance(self.pretrained_on, str):
             return [name.strip() for name in self.pretrained_on.split("+") if name.strip()]
         return None if self.pretrained_on is None else as_list(self.pretrained_on) or ["nothing"]
+
+    def describe_input(self, window: float) -> str:
+        """Say what it is given, for windows of some seconds."""
+        signal = "the ECG" if self.signal == "ecg" else "the beat intervals"
+        return f"{self.crop_seconds(window):g} s crops of {signal} at {self.input_rate:g} Hz"
 
     def crop_seconds(self, window: float) -> float:
         """Return the length of its crops, for windows of some seconds."""

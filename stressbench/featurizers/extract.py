@@ -1,5 +1,7 @@
 """All the windows of one recording, from one pass over its signal."""
 
+from collections import Counter
+from stressbench.featurizers.unusable import FASTEST, FEW_BEATS, NO_FEATURES, SLOWEST, TOO_FAST, TOO_SLOW
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -85,10 +87,22 @@ class Extractor:
         seconds, length = total[last] - total[first], windows[:, 1] - windows[:, 0]
         rate = 60 * (last - first) / np.maximum(seconds, 1e-9)
         usable = last - first + 1 >= np.clip(np.ceil(0.4 * length - 1e-6), 3, 12)
-        usable &= (rate >= 40 - 1e-6) & (rate <= 220) & (seconds >= length / 3)
+        usable &= (rate >= SLOWEST - 1e-6) & (rate <= FASTEST) & (seconds >= length / 3)
         if self.options.correction == "pchip":
             usable &= intervals.missing_share(self.measured, windows) <= 0.5
         return usable
+
+    def why_unusable(self, windows: np.ndarray) -> Counter[str]:
+        """Count the reasons why some windows gave no input."""
+        windows = self.central(windows)
+        seconds = self.beats.covered(windows)
+        intervals = np.diff(np.searchsorted(self.beats.times[1:][~self.beats.gaps], windows))[:, 0]
+        is_covered = seconds >= (windows[:, 1] - windows[:, 0]) / 3
+        rate = 60 * intervals / np.maximum(seconds, 1e-9)
+        # Whole intervals give the rate only to within a beat or so.
+        tests = [self.usable(windows), ~is_covered, rate < 1.05 * SLOWEST, rate > 0.98 * FASTEST]
+        reasons = np.select(tests, [NO_FEATURES, FEW_BEATS, TOO_SLOW, TOO_FAST], FEW_BEATS)
+        return Counter(reasons.tolist())
 
     def _batches(
         self, windows: np.ndarray, usable: np.ndarray

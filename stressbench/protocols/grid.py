@@ -1,7 +1,8 @@
 """The window grid. It follows from labels and durations, never from our beat detector."""
 
+from stressbench.common.wording import count
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 
@@ -16,6 +17,7 @@ MAX_WINDOWS = 5_000_000
 _COLUMNS = ["dataset", "subject", "recording", "start", "stop", "condition", "state", "stressor"]
 _SPAN = ["dataset", "subject", "recording", "condition"]
 
+TOO_SHORT, CALIBRATION, FEW_BEATS, OTHER_STATE = "short", "calibration", "beats", "state"
 Person = tuple[str, str]  # dataset and subject
 
 
@@ -33,7 +35,8 @@ class Grid:
     """Windows of ``window`` s every ``step`` s, and the subjects who have none, with the reason.
 
     ``kept`` and ``left_off`` count, by dataset and label, the windows that were laid and those
-    that were not, because the dataset's own beats cover under half of them.
+    that were not, because the dataset's own beats cover under half of them. ``empty`` lists
+    the seconds of each labelled span that gave no window, by dataset and reason.
     """
 
     windows: pd.DataFrame
@@ -43,6 +46,7 @@ class Grid:
     left_out: dict[Person, str] = field(default_factory=dict)
     kept: Counter[tuple[str, int]] = field(default_factory=Counter)
     left_off: Counter[tuple[str, int]] = field(default_factory=Counter)
+    empty: dict[tuple[str, str], list[float]] = field(default_factory=dict)
 
     def window_counts(self, datasets: Collection[str]) -> dict[str, dict[str, int]]:
         """Count each class's windows in some datasets: ``on_grid`` and ``left_off``."""
@@ -53,6 +57,24 @@ class Grid:
             }
             for name, label in (("stress", 1), ("no_stress", 0))
         }
+
+
+def empty_spans(grid: Grid, dataset: str, of_every_state: bool = True) -> str:
+    """Say how many of a dataset's labelled spans gave no window, why, and what to do."""
+    found = []
+    for (name, reason), lengths in grid.empty.items():
+        if name != dataset or (reason == OTHER_STATE and not of_every_state):
+            continue
+        longest = math.floor(100 * max(lengths) + 1e-6) / 100
+        why = {
+            TOO_SHORT: f"too short for a window of {grid.window:g} s (the longest lasts "
+            f"{longest:g} s). A shorter `window` would keep more",
+            CALIBRATION: "used for calibration. A longer rest would keep more",
+            FEW_BEATS: "beats cover under half of every window. See 'stressbench inspect --plot'",
+            OTHER_STATE: "a state that is not scored. Another `task` may score it",
+        }[reason]
+        found.append(f"{count(len(lengths), 'labelled span')} left out: {why}.")
+    return " ".join(found)
 
 
 def check_window(window: float, step: float) -> None:
@@ -66,8 +88,8 @@ def check_window(window: float, step: float) -> None:
 
 def tile(start: float, stop: float, window: float, step: float) -> np.ndarray:
     """Return the (start, stop) seconds of every whole window in a span."""
-    count = max(0, math.floor((stop - start - window) / step + 1e-6) + 1)
-    starts = np.round(start + step * np.arange(count), 6)
+    number = max(0, math.floor((stop - start - window) / step + 1e-6) + 1)
+    starts = np.round(start + step * np.arange(number), 6)
     return np.column_stack([starts, np.round(starts + window, 6)])
 
 
@@ -98,6 +120,7 @@ def build_grid(
     left_out = {}
     kept: Counter[tuple[str, int]] = Counter()
     left_off: Counter[tuple[str, int]] = Counter()
+    empty: dict[tuple[str, str], list[float]] = defaultdict(list)
     for recording in recordings:
         person = (recording.dataset, recording.subject)
         if calibrated and person not in spans:
@@ -106,17 +129,24 @@ def build_grid(
         left_out[person] = "none of their recordings has a whole window in a state that is scored"
         segments = [s for s in recording.segments if s.state in ("stress", *negative_states)]
         beats = beats_of(recording) if segments and recording.kind == "beats" else None
+        for segment in recording.segments:
+            if segment.state not in ("stress", *negative_states, UNLABELLED):
+                empty[recording.dataset, OTHER_STATE].append(segment.stop - segment.start)
         for segment in segments:
             windows = tile(segment.start, segment.stop, window, step)
+            reason = CALIBRATION if len(windows) else TOO_SHORT  # in case none remains
             if (span := spans.get(person)) and span.recording is recording:
                 apart = (windows[:, 0] >= span.stop - 1e-6) | (windows[:, 1] <= span.start + 1e-6)
                 windows = windows[apart]
             key = (recording.dataset, int(segment.state == "stress"))
             if beats is not None:
+                reason = FEW_BEATS if len(windows) else reason
                 enough = beats.covered(windows) >= window / 2 - 1e-6
                 left_off[key] += int((~enough).sum())
                 windows = windows[enough]
             kept[key] += len(windows)
+            if not len(windows):
+                empty[recording.dataset, reason].append(segment.stop - segment.start)
             if len(rows) + len(windows) > MAX_WINDOWS:
                 raise StressbenchError(f"Over {MAX_WINDOWS:,} windows. Choose a longer step.")
             labels = (segment.condition, segment.state, segment.stressor or "")
@@ -126,7 +156,7 @@ def build_grid(
     frame["label"] = (frame["state"] == "stress").astype(np.int8)
     present = {row[:2] for row in rows}
     absent = {person: why for person, why in left_out.items() if person not in present}
-    return Grid(frame, window, step, spans, absent, kept, left_off)
+    return Grid(frame, window, step, spans, absent, kept, left_off, dict(empty))
 
 
 def whole_grid(

@@ -1,5 +1,6 @@
 """What a reader should know before trusting a score."""
 
+from stressbench.models.catalog import BUILT_IN
 from collections.abc import Sequence
 
 import numpy as np
@@ -33,7 +34,8 @@ def notes(result: Result) -> list[str]:
     record, auroc = result.record, resampling.estimate(result.jackknife_auroc)
     found = [] if record.enforced else [EXTERNAL]
     scores = [score.value for score in result.jackknife_aurocs.values()]
-    is_own = record.code_digest or not record.enforced
+    is_built_in = str(record.parameters.get("estimator")) in BUILT_IN
+    is_own = (record.code_digest and not is_built_in) or not record.enforced
     if is_own and np.nanmax([*scores, 0]) < _INVERTED and auroc["value"] is not None:
         found.append(SWAPPED_COLUMNS)
     elif record.board.protocol in _FOLDS_OF_SUBJECTS and auroc["value"] is not None:
@@ -75,6 +77,8 @@ def on_grid(results: Sequence[Result]) -> str:
     )
     if stress.left_off or other.left_off:
         text += f"; {stress.left_off:,} and {other.left_off:,} were left off for lack of beats"
+    if spans := results[0].record.spans_without_window:
+        text += f". Not counted: {count(spans, 'labelled span')} too short for a window"
     return f"{text}."
 
 

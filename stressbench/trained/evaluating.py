@@ -1,5 +1,6 @@
 """Scoring a trained model and its floors on one dataset, without training anything."""
 
+from stressbench.common.progress import log
 from typing import Any
 
 import numpy as np
@@ -97,11 +98,9 @@ def _result(
 
 def _score_model(model: TrainedModel, data: BoardData, workers: Workers) -> Result:
     card, built = model.card, build_inputs(data, model.featurizer, workers)
-    if not built.usable.any():
-        raise UnsupportedError(
-            f"No window of '{data.board.test[0]}' holds a usable heartbeat. Check the sampling "
-            "rate and the channel, and look at it with 'stressbench inspect'."
-        )
+    built.require_usable(data.board.test[0])
+    for warning in built.warnings():
+        log.warning("%s", warning)
     inputs, notes = as_trained(built, card.columns), list(card.notes)
     if missing := [name for name in card.columns if name not in built.columns]:
         notes.append(f"It was trained with features that this data lacks: {', '.join(missing)}.")

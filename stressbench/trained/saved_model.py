@@ -138,6 +138,8 @@ def _versions_advice(card: ModelCard, folder: Path) -> str:
         for name, then in card.versions.items()
         if name not in idle and here.get(name, then).partition("+")[0] != then.partition("+")[0]
     }
+    if not changed and card.needs_code:
+        return "Put back any file that its code reads, such as its weights, or fit it again."
     if not changed:
         return (
             f"It was saved with stressbench {card.versions.get('stressbench')} and the libraries "

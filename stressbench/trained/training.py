@@ -1,5 +1,7 @@
 """Training a method, and its floors, on whole datasets."""
 
+from pathlib import Path
+from stressbench.common.wording import listed
 import pickle
 import platform
 from contextlib import suppress
@@ -90,6 +92,11 @@ def train(board_data: BoardData, method: Method, runner: Runner) -> TrainedModel
         .dropna(axis=1)
     )
     notes = list(task.inputs.notes)
+    if needed := sorted({Path(p).name for reads in task.inputs.reads for p in reads["weights"]}):
+        notes.append(
+            f"Its features are made with {listed(needed, 4)}, which the saved model does not "
+            "hold. Keep that unchanged, where its code looks for it."
+        )
     if fitted.details.get("learnt") is False:
         notes.append("It did not learn: it is no better than a constant on its own training data.")
     card = ModelCard(

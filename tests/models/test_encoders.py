@@ -176,3 +176,24 @@ def test_the_example_wraps_a_transformers_encoder_from_a_folder(tmp_path):
     encoder = example["wrap"](str(tmp_path / "tiny"), rate=250, pretrained_on="nothing")
     record = run(ECG, "holdout", Model("logistic", features=encoder))[0].record
     assert (list(record.files), len(record.columns)) == (["model.safetensors"], 16)
+
+
+@pytest.mark.parametrize(
+    ("function", "says"),
+    [
+        (lambda x: x[:, 0] * (np.random.random(x[:, 0].shape) > 0.5), "as dropout does"),
+        (lambda x: x[:, 0] * np.nan, "every feature came out as NaN"),
+    ],
+    ids=["dropout", "nan"],
+)
+def test_a_faulty_encoder_is_blamed_and_not_the_data(function, says):
+    encoder = Encoder(lambda: function, signal="intervals")
+    with pytest.raises(StressbenchError, match=says):
+        run(BEATS, "holdout", Model("logistic", features=encoder))
+
+
+def test_ordinary_slips_are_named():
+    with pytest.raises(StressbenchError, match="a function that returns the network"):
+        Encoder(lambda crops: crops)
+    with pytest.raises(StressbenchError, match="Every window needs the same number"):
+        get_data(BEATS, lambda window: window.rr)

@@ -181,3 +181,22 @@ def test_whole_recordings_have_windows_where_they_have_no_label():
     _, labels, meta = get_data(short, "hrv22", labelled=False)
     assert list(labels[:10]) == [-1] * 4 + [1] * 2 + [-1] * 4
     assert set(meta["state"]) == {"unlabelled", "stress"}
+
+
+def copying(encoder):
+    own = trunk()
+    own.load_state_dict(encoder.state_dict())
+    return build(own)
+
+
+def test_freeze_follows_weights_that_are_copied_and_an_unused_encoder_is_named():
+    from stressbench.models.deep.freezing import starting_from
+
+    network = starting_from(copying, trunk(), frozen=True)().train()
+    network(torch.randn(4, 1, 64))
+    assert [w.requires_grad for w in network.parameters()] == [False] * 4 + [True] * 2
+    assert network[0][1].num_batches_tracked == 0
+    with pytest.raises(StressbenchError, match="nothing to hold"):
+        starting_from(lambda encoder: nn.Linear(4, 1), trunk(), frozen=True)()
+    with pytest.warns(UserWarning, match="may have trained from scratch"):
+        starting_from(lambda encoder: nn.Linear(4, 1), trunk(), frozen=False)()

@@ -1,5 +1,6 @@
 """A board made concrete: its datasets, checked; its grid; its folds."""
 
+import math
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -19,7 +20,7 @@ from stressbench.datasets import registry, summary
 from stressbench.datasets.kinds import kinds_of
 from stressbench.datasets.schema import Recording, has_labels
 from stressbench.leaderboards.board import WINDOW, Board, fingerprint, name_board
-from stressbench.protocols.grid import Grid, build_grid, check_window, whole_grid
+from stressbench.protocols.grid import Grid, build_grid, check_window, empty_spans, whole_grid
 from stressbench.protocols.splits import CELL_PEOPLE, PROTOCOLS, Fold, cells, leave_one_kind_out
 from stressbench.protocols.tasks import NEGATIVE_STATES
 from stressbench.protocols.tiers import STRICT, TIERS, Tier
@@ -175,6 +176,9 @@ def grid_of(cohorts: Sequence[Cohort], board: Board) -> Grid:
     grid = build_grid(beats, negative, board.window, board.step, calibrated, beats.get)
     for cohort in cohorts:
         _check_classes(cohort, grid, board)
+        is_ours = cohort.name in registry.BUILT_IN  # then the user has nothing to mend
+        if said := empty_spans(grid, cohort.name, of_every_state=not is_ours):
+            (log.info if is_ours else log.warning)("%s: %s", cohort.name, said)
     absent = defaultdict(list)
     for (dataset, subject), reason in grid.left_out.items():
         absent[dataset, reason].append(subject)
@@ -270,9 +274,8 @@ def _check_classes(cohort: Cohort, grid: Grid, board: Board) -> None:
             )
         cause = f"no {board.window:g} s window of {named} remains after calibration and gaps"
         if longest < board.window:
-            cause = (
-                f"its longest {named} span is {longest:.0f} s, under the {board.window:g} s window"
-            )
+            seconds = math.floor(100 * longest) / 100 if round(longest) >= board.window else round(longest)
+            cause = f"its longest {named} span is {seconds:g} s, short of the {board.window:g} s window"
         raise WindowTooLong(f"{fault}: {cause}.", fix="Shorten `window`.")
 
 

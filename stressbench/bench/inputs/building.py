@@ -1,5 +1,8 @@
 """Model inputs for a whole board, computed one recording at a time and cached."""
 
+from collections import Counter
+from stressbench.common.wording import listed
+from stressbench.featurizers import unusable
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -39,7 +42,8 @@ class Inputs:
     """``values`` has a row a window, or a row a crop. ``index[w]`` lists window ``w``'s rows,
     with -1 for any that is unusable. ``key`` digests the content. ``reads`` has what a user's
     featurizer read for each recording. ``milliseconds`` is the typical time to make a window's
-    input, and ``size`` that of an encoder.
+    input, and ``size`` that of an encoder. ``reasons`` counts the unusable windows whose cause is
+    not a lack of beats. ``signal_notes`` names the recordings in which each fault was noticed.
     """
 
     values: Any
@@ -50,11 +54,30 @@ class Inputs:
     reads: list[Reads] = field(default_factory=list)
     milliseconds: float | None = None
     size: Size = field(default_factory=Size)
+    reasons: Counter[str] = field(default_factory=Counter)
+    signal_notes: dict[str, list[str]] = field(default_factory=dict)
 
     @property
     def usable(self) -> np.ndarray:
         """Which windows a model can answer."""
         return self.index.max(axis=1) >= 0
+
+    def why_unusable(self) -> str:
+        """Count the unusable windows by their reasons, and say what to do."""
+        others = int(np.sum(~self.usable)) - self.reasons.total()
+        return unusable.explain(self.reasons + Counter({unusable.FEW_BEATS: others}))
+
+    def require_usable(self, dataset: str) -> None:
+        """Refuse data of which no window can be answered."""
+        if not self.usable.any():
+            raise UnsupportedError(f"No window of '{dataset}' is usable: {self.why_unusable()}")
+
+    def warnings(self) -> list[str]:
+        """Say what was wrong with the signals, and with how many windows."""
+        found = [f"{listed(names, 3)}: {note}." for note, names in self.signal_notes.items()]
+        if lost := int(np.sum(~self.usable)):
+            found.append(f"Unusable windows, {lost:,} of {len(self.usable):,}: {self.why_unusable()}")
+        return found
 
     def only(self, columns: list[str] | None) -> "Inputs":
         """Keep some columns of a feature table."""
@@ -71,6 +94,14 @@ class Inputs:
 def _milliseconds(data: WindowedData, entries: Mapping[Recording, cache.Arrays]) -> float | None:
     timed = [(entries[r].get("seconds"), len(rows)) for r, rows in data.rows.items()]
     return typical(1000 * float(seconds) / count for seconds, count in timed if seconds)
+
+
+def _signal_notes(entries: Mapping[Recording, cache.Arrays]) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {}
+    for recording, entry in sorted(entries.items(), key=lambda pair: pair[0].origin):
+        for note in cache.unpack(entry["notes"]) if "notes" in entry else ():
+            found.setdefault(note, []).append(f"{recording.dataset} {recording.id}")
+    return found
 
 
 def _extractor(featurizer: Featurizer) -> Callable[..., Iterator[tuple[Recording, str, Any]]]:
@@ -112,7 +143,8 @@ def _tabular(data: WindowedData, featurizer: Featurizer, workers: Workers) -> In
     reads = [
         cache.unpack(e["reads"]) for e in entries.values() if "reads" in e and e["usable"].any()
     ]
-    milliseconds = _milliseconds(data, entries)
+    milliseconds, signal_notes = _milliseconds(data, entries), _signal_notes(entries)
+    reasons: Counter[str] = Counter()
     size = next((Size(*cache.unpack(e["size"])) for e in entries.values() if "size" in e), Size())
     columns = list(dict.fromkeys(name for found in names.values() for name in found))
     place = {name: number for number, name in enumerate(columns)}
@@ -136,13 +168,16 @@ def _tabular(data: WindowedData, featurizer: Featurizer, workers: Workers) -> In
             places = np.array([place[name] for name in names[recording]], int)
             values[rows[:, None], places] = block
         usable[rows] = entry["usable"] & (baseline == "none" or person in rest)
+        reasons.update(cache.unpack(entry["unusable"]) if "unusable" in entry else {})
+        reasons[unusable.NO_BASELINE] += int(entry["usable"].sum() - usable[rows].sum())
     notes = []
     if featurizer.source == "hrv55" and any(cohort.rate is None for cohort in data.cohorts):
         values, columns = np.ascontiguousarray(values[:, :-1]), columns[:-1]
         notes.append("hrv55 has only 54 features here, because T-wave alternans needs an ECG.")
     index = np.where(usable, np.arange(len(times)), -1)[:, None]
+    key = digest(values, usable, columns)
     return Inputs(
-        values, index, digest(values, usable, columns), columns, notes, reads, milliseconds, size
+        values, index, key, columns, notes, reads, milliseconds, size, reasons, signal_notes
     )
 
 
@@ -201,8 +236,9 @@ def _raw(data: WindowedData, featurizer: Featurizer, workers: Workers) -> Inputs
     standardise = baseline == "none" and options.scaling == "crop"
     crops = Crops(cache.root(), tuple(sources), np.concatenate(table), length, rate, standardise)
     key = digest(sources, crops.table, length, standardise, index)
-    milliseconds = _milliseconds(data, {recording: pair[1] for recording, pair in found.items()})
-    return Inputs(crops, index, key, milliseconds=milliseconds)
+    entries = {recording: entry for recording, (_, entry) in found.items()}
+    milliseconds, signal_notes = _milliseconds(data, entries), _signal_notes(entries)
+    return Inputs(crops, index, key, milliseconds=milliseconds, signal_notes=signal_notes)
 
 
 def _ecg_and_rr(data: WindowedData, featurizer: Featurizer, workers: Workers) -> Inputs:
@@ -218,7 +254,8 @@ def _ecg_and_rr(data: WindowedData, featurizer: Featurizer, workers: Workers) ->
     index[usable, 0] = np.arange(len(usable))
     crops = replace(ecg.values, table=table, series=series.values)
     milliseconds = (ecg.milliseconds or 0) + (series.milliseconds or 0)
-    return Inputs(crops, index, digest(ecg.key, series.key), milliseconds=milliseconds)
+    key = digest(ecg.key, series.key)
+    return replace(series, values=crops, index=index, key=key, milliseconds=milliseconds)
 
 
 def check_input_available(featurizer: Featurizer, cohorts: Sequence[Cohort], tier: Tier) -> None:

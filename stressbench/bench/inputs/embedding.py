@@ -1,5 +1,6 @@
 """A frozen encoder over recordings. It is loaded once in a process, and its features are cached."""
 
+from stressbench.featurizers.unusable import NO_FEATURES
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -52,7 +53,8 @@ class _Part:
         values = (sums / np.where(counts, counts, np.nan)).astype(np.float32)
         columns = cache.pack(column_names(values.shape[1]))
         entry = {"values": values, "usable": ~np.isnan(values).all(axis=1), "columns": columns}
-        return entry | {"seconds": since(started)}
+        failed = int(np.sum(~entry["usable"] & (counts[:, 0] > 0)))
+        return entry | {"seconds": since(started), "unusable": cache.pack({NO_FEATURES: failed})}
 
 
 def _embed(

@@ -1,5 +1,6 @@
 """Running a featurizer over recordings, one task each, through the cache."""
 
+from typing import TYPE_CHECKING
 import time
 from collections.abc import Iterator
 from functools import partial
@@ -22,6 +23,9 @@ from stressbench.featurizers.featurizer import Featurizer, Tachogram
 from stressbench.featurizers.options import FEATURE_VERSION
 from stressbench.protocols.grid import Person
 
+if TYPE_CHECKING:
+    from stressbench.featurizers.extract import Extractor
+
 
 def _own_features(cutter: custom.Cutter, plugin: Plugin, audit: bool) -> cache.Arrays:
     _ = plugin.target  # running its file is no part of its time
@@ -34,6 +38,13 @@ def _own_features(cutter: custom.Cutter, plugin: Plugin, audit: bool) -> cache.A
 def since(started: float) -> np.ndarray:
     """Return the seconds since a reading of ``time.perf_counter``, for a cache entry."""
     return np.array(time.perf_counter() - started)
+
+
+def _faults(extractor: "Extractor", unusable: np.ndarray) -> cache.Arrays:
+    """Return why some windows are unusable, and what was noticed if beats were looked for."""
+    reasons = extractor.why_unusable(unusable) if len(unusable) else {}
+    heart = vars(extractor).get("heart")
+    return {"unusable": cache.pack(reasons), "notes": cache.pack(heart.notes if heart else ())}
 
 
 def _extract(
@@ -62,6 +73,7 @@ def _extract(
                 "usable": heart.usable_share(windows) >= 0.5,
                 "beats": heart.beats.times,
                 "seconds": since(started),
+                "notes": cache.pack(heart.notes),
                 "checksum": np.array(cache.store_tensor(key, trace)),
             }
         if source == RR_SERIES:
@@ -72,12 +84,13 @@ def _extract(
             task = partial(_own_features, custom.Cutter.of(extractor, windows), source, audit)
             ours = since(started)
             entry = running.run(running.pack(task), context) if context else task()
-            return entry | {"seconds": np.array(ours + entry["seconds"])}
+            entry["seconds"] = np.array(ours + entry["seconds"])
+            return entry | _faults(extractor, windows[~entry["usable"]])
         else:
             columns = list(FEATURE_SETS[str(source)])
             values, usable = extractor.table(windows, columns)
     found = {"values": values, "usable": usable, "columns": cache.pack(columns)}
-    return found | {"seconds": since(started)}
+    return found | {"seconds": since(started)} | _faults(extractor, windows[~usable])
 
 
 def extract_all(

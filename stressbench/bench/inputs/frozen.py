@@ -76,7 +76,8 @@ class Frozen:
         strange = np.ascontiguousarray(own[:, :, ::-1] * np.float32(1.5) + own.std())
         size = min(self.batch_size, 2 * len(own))
         usual, mixed = np.r_[own, own][:size], np.r_[own[:1], strange, strange][:size]
-        first = self.batch(usual)[0]
+        answers = self.batch(usual)
+        first, twin = answers[0], answers[len(own) if size > len(own) else 0]
         beside_others, again = self.batch(mixed)[0], self.batch(usual)[0]
         rounding = _ROUNDING * np.abs(np.nan_to_num(first)).max()
 
@@ -87,6 +88,11 @@ class Frozen:
             raise StressbenchError(
                 "The encoder keeps state: its features for a crop depend on the crops that it saw "
                 "before. Call eval() on its networks, and seed any generator of your own."
+            )
+        if not may_use_batch and moved(twin) > rounding:
+            raise StressbenchError(
+                "The encoder gives one crop different features each time, as dropout does. Call "
+                "eval() on its networks."
             )
         if not may_use_batch and moved(beside_others) > rounding:
             raise StressbenchError(

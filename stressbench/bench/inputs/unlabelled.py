@@ -63,6 +63,11 @@ class UnlabelledCrops:
         if featurizer.kind == RAW_ECG:
             seconds = min(seconds, featurizer.options.crop)
         others = [open_cohort(source, workers) for source in registry.expand(pretrain_data)]
+        for cohort in others:
+            if featurizer.needs_ecg and cohort.rate is None:
+                raise StressbenchError(
+                    f"It pretrains on ECG, and its pretrain_data '{cohort.name}' holds only beats."
+                )
         record = None
         if others:
             record = overlap.record_of(

@@ -167,6 +167,9 @@ def reads() -> Reads:
         for path, how in heard.items():
             with suppress(OSError):  # it may be gone by now
                 _sort_out(path, how, started, found)
+        folders = {Path(path).parent for path in found["weights"]}
+        configs = [p for p in found["files"] if _is_settings(p) and Path(p).parent in folders]
+        found["of_method"] = list(dict.fromkeys([*found["of_method"], *configs]))
     finally:
         os.environ[_LOG] = log
     return found

@@ -53,7 +53,9 @@ class Format3(Format):
     Its stated intervals come from a jackknife of logits.
     """
 
-    absent_fields = frozenset({"checks", "flags", "cost", "test_data_fingerprint"})
+    absent_fields = frozenset(
+        {"checks", "flags", "cost", "encoder_input", "spans_without_window", "test_data_fingerprint"}
+    )
 
     def stated_scores(self, table: pd.DataFrame, by_group: bool) -> StatedScores:
         """Return today's scores with those intervals. Rankings do not use them."""

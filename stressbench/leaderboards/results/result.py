@@ -114,6 +114,8 @@ class Metadata(Strict):
     checks: Checks | None = None  # of a method that holds a user's code
     flags: list[Flag] = Field([])
     cost: Cost | None = None
+    encoder_input: str | None = None  # in words
+    spans_without_window: NonNegativeInt | None = None  # of the test datasets
     test_data_fingerprint: str | None = None  # of the test subjects' signals alone
 
     @model_validator(mode="after")

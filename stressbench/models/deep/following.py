@@ -1,5 +1,6 @@
 """What we do while Lightning trains: record, validate, stop early and keep the best epoch."""
 
+from stressbench.common.errors import StressbenchError
 import copy
 import math
 from dataclasses import dataclass, field
@@ -53,6 +54,9 @@ class Follower:
 
     def end_epoch(self, trainer: Any) -> None:
         """Validate, decide whether to go on, and shuffle for the next epoch."""
+        is_automatic = getattr(self.module, "automatic_optimization", True)
+        if is_automatic and not any(self.step_losses):
+            raise StressbenchError("Its training_step never returned a loss. Add 'return loss'.")
         if self.validation:
             self.validation_losses.append(self._validate(self.validation))
         if self.stops_early:

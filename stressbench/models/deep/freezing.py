@@ -2,6 +2,8 @@
 
 import copy
 import inspect
+import warnings
+import weakref
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -37,6 +39,23 @@ def _freeze_marked(network: nn.Module) -> None:
             freeze(part)
 
 
+def _content(module: nn.Module) -> tuple:
+    return tuple(w.detach().cpu().float().numpy().tobytes() for w in module.parameters())
+
+
+def _follow_copies(network: nn.Module, encoder: nn.Module, frozen: bool) -> None:
+    """Find the parts that were given copies of an encoder's weights, and freeze them if asked."""
+    pretrained = {_content(part) for part in encoder.modules()} - {()}
+    copies = [part for part in network.modules() if _content(part) in pretrained]
+    if not copies:
+        fault = "None of the pretrained weights is in the network that was built from them"
+        if frozen:
+            raise StressbenchError(f"{fault}, so 'freeze' has nothing to hold.")
+        warnings.warn(f"{fault}, so it may have trained from scratch.", stacklevel=1)
+    for part in copies if frozen else ():
+        freeze(part)
+
+
 def starting_from(source: Any, encoder: nn.Module | None, frozen: bool) -> Callable[..., nn.Module]:
     """Wrap what makes a network, so that each network gets its own copy of ``encoder``, if any."""
 
@@ -50,11 +69,15 @@ def starting_from(source: Any, encoder: nn.Module | None, frozen: bool) -> Calla
         own = copy.deepcopy(encoder)
         if frozen:
             freeze(own)
+        weights = [weakref.ref(weight) for weight in own.parameters()]
         if not isinstance(network := source(own, **arguments), nn.Module):
             raise StressbenchError(
                 f"Given the pretrained module, it returned {type(network).__name__}. It must "
                 "return a torch module."
             )
+        del own
+        if weights and all(weight() is None for weight in weights):  # the network holds none
+            _follow_copies(network, encoder, frozen)
         return network
 
     if not isinstance(source, nn.Module):

@@ -1,12 +1,18 @@
 """What a dataset holds, how good its signals are, and a picture of one recording."""
 
+from stressbench.bench.inputs.building import build_inputs
+from stressbench.common.progress import quiet
+from stressbench.featurizers.featurizer import Featurizer
+from stressbench.protocols.grid import build_grid, empty_spans
+from stressbench.protocols.tasks import NEGATIVE_STATES
+from stressbench.protocols.tiers import STRICT
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from stressbench.bench.data.board_data import prepare
+from stressbench.bench.data.board_data import WindowedData, prepare
 from stressbench.bench.data.cohorts import Cohort
 from stressbench.bench.runner import Runner
 from stressbench.common.errors import UnsupportedError, located, unknown
@@ -58,10 +64,26 @@ def quality(cohort: Cohort, workers: Workers) -> pd.DataFrame:
     return pd.DataFrame([done[index] for index in sorted(done)])
 
 
+def windows(cohort: Cohort, workers: Workers) -> list[str]:
+    """Count a dataset's usual windows, the spans that give none, and those that are unusable."""
+    beats = {recording: found.beats for recording, found in cohort.summaries.items()}
+    grid = build_grid(beats, NEGATIVE_STATES["everyday"], 30.0, 10.0, beats_of=beats.get)
+    labels = grid.windows["label"]
+    found = [f"Windows of 30 s, every 10 s: {labels.sum():,} of stress, {(labels == 0).sum():,} others."]
+    if left_off := grid.left_off.total():
+        found.append(f"{left_off:,} more are left off, since beats cover under half of them.")
+    found.append(empty_spans(grid, cohort.name))
+    if len(labels):
+        data = WindowedData((cohort,), grid, STRICT)
+        found += build_inputs(data, Featurizer.of("hrv55", {}), workers).warnings()
+    return list(filter(None, found))
+
+
 def confounds_of(cohort: Cohort, workers: Workers) -> confounds.Row | str:
     """Measure a dataset's confounds on the usual windows, or say why that cannot be done."""
     try:
-        return confounds.measure(prepare([cohort]), Runner(workers))
+        with quiet():  # `windows` has said what there is to say
+            return confounds.measure(prepare([cohort]), Runner(workers))
     except UnsupportedError as error:
         return error.cause
 

@@ -133,7 +133,8 @@ class MethodsText:
     def _input(self, record: Metadata) -> str:
         features = record.parameters.get("features")
         if record.input == "encoder":
-            return f"{count(len(record.columns), 'feature')} from a frozen encoder"
+            given = f", which took {_text(record.encoder_input)}" if record.encoder_input else ""
+            return f"{count(len(record.columns), 'feature')} from a frozen encoder{given}"
         if record.input == "features":
             source = "from a featurizer of our own"
             if str(features) in FEATURE_SETS:
@@ -151,7 +152,8 @@ class MethodsText:
                 f"Its input passed through {listed(named)}{self._cite(*(s[0] for s in steps))}"
             )
         for title, key in (("Its settings were", "params"), ("Extraction used", "extraction")):
-            if given := settings.get(key):
+            tuned = (settings.get("tune") or {}).get("space") or {}
+            if given := {k: v for k, v in (settings.get(key) or {}).items() if k not in tuned}:
                 values = _text(", ".join(f"{name} = {value}" for name, value in given.items()))
                 found.append(f"{title} {values}{self._cite(given.get('detector'))}")
         if any(fold.get("pretrained") for fold in record.folds):

@@ -128,6 +128,7 @@ def train(study: Study, datasets: Sequence[Tested]) -> list[Tested]:
         raise UnsupportedError(next(iter(study.report.not_run.values())))
     copies = sum(len(tested.corruptions) for tested in plans)
     log.info("Testing %s clean, and in %d damaged copies.", count(len(plans), "dataset"), copies)
+    study.runner.warns = False  # the report gives the share of windows that is answered
     outcomes = run_plans(list(plans.values()), study.runner)
     for tested, outcome in zip(plans, outcomes, strict=True):
         _keep(study, tested, outcome)
