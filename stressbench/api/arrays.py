@@ -22,6 +22,7 @@ from stressbench.common.errors import StressbenchError, unknown
 from stressbench.common.hashing import digest
 from stressbench.common.progress import log
 from stressbench.datasets.registry import expand
+from stressbench.datasets.schema import Dataset
 from stressbench.execution.fitted import LABELS_GIVEN
 from stressbench.execution.workers import Workers
 from stressbench.featurizers.catalog import RAW_ECG
@@ -30,6 +31,27 @@ from stressbench.featurizers.featurizer import Featurizer
 from stressbench.protocols.splits import PROTOCOLS
 from stressbench.protocols.tasks import NEGATIVE_STATES
 from stressbench.protocols.tiers import TIERS
+
+
+def _self_reports(windows: pd.DataFrame, datasets: Sequence[Dataset]) -> np.ndarray:
+    """Return the score of the span that holds each window, or NaN."""
+    scores = np.full(len(windows), np.nan)
+    rows_of = windows.groupby(["dataset", "subject", "recording"]).indices
+    starts, stops = windows["start"].to_numpy(), windows["stop"].to_numpy()
+    for recording in (recording for dataset in datasets for recording in dataset):
+        rows = rows_of.get((recording.dataset, recording.subject, recording.id), np.empty(0, int))
+        for span in (span for span in recording.segments if span.score is not None):
+            inside = (starts[rows] > span.start - 1e-4) & (stops[rows] < span.stop + 1e-4)
+            scores[rows[inside]] = span.score
+    return scores
+
+
+def _with_attributes(windows: pd.DataFrame, datasets: Sequence[Dataset]) -> pd.DataFrame:
+    """Add a column for each attribute. One whose name is taken gets the prefix ``person_``."""
+    known = {(d.name, who): values for d in datasets for who, values in d.attributes.items()}
+    people = zip(windows["dataset"], windows["subject"], strict=True)
+    table = pd.DataFrame([dict(known.get(person, {})) for person in people], index=windows.index)
+    return windows.join(table.rename(columns={name: f"person_{name}" for name in windows}))
 
 
 @checked
@@ -74,7 +96,8 @@ def get_data(
         1 for stress, and 0 for no stress. With ``labelled=False``, -1 for any other window.
     meta : pandas.DataFrame
         A row a window: ``dataset``, ``subject``, ``recording``, ``start`` and ``stop`` in seconds,
-        ``condition``, ``state``, ``stressor``, ``label``, ``kind`` and ``usable``. A window that is
+        ``condition``, ``state``, ``stressor``, ``label``, ``kind``, ``usable``, the self-report
+        ``score``, and whatever describes the person, such as ``sex`` and ``age``. A window that is
         not usable has too few beats, and holds NaN as features or zeros as a signal.
         ``meta.attrs["features"]`` names the columns of a feature set.
 
@@ -118,6 +141,8 @@ def get_data(
     for note in inputs.notes:
         log.info("%s", note)
     meta = with_kinds(data.windows, cohorts).assign(usable=usable)
+    datasets = [cohort.dataset for cohort in cohorts]
+    meta = _with_attributes(meta.assign(score=_self_reports(meta, datasets)), datasets)
     meta.attrs["features"] = inputs.columns if is_table else []
     meta.attrs["simulated"] = any(cohort.dataset.card.simulated for cohort in cohorts)
     table = pd.DataFrame(values, columns=inputs.columns) if as_frame else values

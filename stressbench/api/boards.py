@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
+from stressbench.api import analysing
 from stressbench.api.results import Results
 from stressbench.bench.data.board_data import (
     check_settings,
@@ -18,20 +17,17 @@ from stressbench.bench.debugging import train_one_fold
 from stressbench.bench.methods import make_methods
 from stressbench.bench.options import RunOptions
 from stressbench.bench.plan import Plan
-from stressbench.bench.runner import Runner
 from stressbench.bench.running import Outcome, run_plans
 from stressbench.common.arguments import as_list
 from stressbench.common.checking import checked
-from stressbench.common.errors import StressbenchError, UnsupportedError, unknown
-from stressbench.common.files import atomic_file
+from stressbench.common.errors import StressbenchError, UnsupportedError
 from stressbench.common.progress import log
-from stressbench.common.safe_csv import to_csv
 from stressbench.datasets import pins, registry
 from stressbench.execution.workers import Workers
 from stressbench.leaderboards import official
+from stressbench.leaderboards.ranking import Ranking
 from stressbench.protocols.splits import PROTOCOLS
 from stressbench.protocols.tiers import TIERS
-from stressbench.reports.analyses import ANALYSES, Analysed
 
 
 @checked
@@ -87,7 +83,8 @@ def run(
         Seconds from one window to the next. Give one, or one for each ``window``.
     analyses : list of str
         More tables to make: ``"stressor"``, ``"activity"``, ``"differences"``, ``"agreement"``,
-        ``"calibration"``, ``"friedman"``, ``"reactivity"`` or ``"optimism"``.
+        ``"calibration"``, ``"friedman"``, ``"reactivity"``, ``"optimism"``, ``"alarms"`` or
+        ``"subgroups"``.
     seed : int
         Seeds the models. The folds do not depend on it.
     seeds : int
@@ -126,7 +123,7 @@ def run(
     >>> sorted(results.table["model"])  # the floors are ranked beside it
     ['artefacts', 'chance', 'heart-rate', 'logistic']
     """
-    windows, steps, analyses = as_list(window), as_list(step), as_list(analyses)
+    windows, steps, analyses = as_list(window), as_list(step), analysing.check_names(analyses)
     if len(steps) not in (1, len(windows)):
         raise StressbenchError("Give one `step`, or one for each `window`.")
     lengths = list(zip(windows, steps * len(windows), strict=False))
@@ -135,8 +132,6 @@ def run(
     )
     for settings in grids:
         check_settings(*settings)
-    for name in set(analyses) - set(ANALYSES):
-        raise unknown("analysis", name, ANALYSES)
     sources = check_sources(dataset, protocol, test_dataset)
     options = RunOptions(seed, seeds, fresh, jobs, scheduler, device, out, controls, debug)
     folder, methods = options.folder, make_methods(model, TIERS[access], seeds)
@@ -154,9 +149,10 @@ def run(
             return Results()
         outcomes = run_plans(plans, runner, folder)
         done = Results.of(outcomes)
-        for outcome in outcomes:
-            for name in analyses if outcome.asked else ():
-                _analyse(name, outcome, runner, done, folder)
+        for outcome in (outcome for outcome in outcomes if analyses and outcome.asked):
+            analysing.analyse_boards(analyses, outcome, runner, done, folder)
+            ranking = Ranking.of_board([t.result for t in (*outcome.asked, *outcome.baselines)])
+            analysing.analyse_ranking(analyses, ranking, outcome.plan.boards, done, folder)
     return done
 
 
@@ -211,21 +207,3 @@ def _open_whole(source: str, workers: Workers) -> Cohort:
     cohort = open_cohort(source, workers, announce=False)
     pins.check(cohort.dataset, cohort.summaries)
     return cohort
-
-
-def _analyse(name: str, outcome: Outcome, runner: Runner, done: Results, out: Path | None) -> None:
-    scored = [(trained.job.method, trained.result) for trained in outcome.asked]
-    analysed = Analysed(runner, outcome.plan.boards[0], scored)
-    board = analysed.board_data.board
-    try:
-        table = ANALYSES[name](analysed)
-    except UnsupportedError as error:
-        log.warning("The analysis '%s' was not run on %s: %s", name, board.data, error)
-        return
-    if analysed.scored[0][1].record.simulated:
-        table["simulated"] = True
-    if out:
-        with atomic_file(board.folder_in(out) / f"{name}.csv") as draft:
-            draft.write_text(to_csv(table), encoding="utf-8")
-    table.insert(0, "board", board.id)
-    done.analyses[name] = pd.concat([done.analyses.get(name), table], ignore_index=True)

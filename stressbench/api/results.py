@@ -13,6 +13,7 @@ from stressbench.common.progress import log
 from stressbench.leaderboards.ranking import Ranking
 from stressbench.leaderboards.results.result import Result
 from stressbench.reports import verdicts
+from stressbench.reports.briefs import Brief
 from stressbench.reports.screen import screen
 
 if TYPE_CHECKING:
@@ -35,6 +36,8 @@ class Results:
         A message for each model that failed.
     analyses : dict of pandas.DataFrame
         A table for each analysis that was asked for, with a ``board`` column.
+    briefs : list
+        The alarms and subgroups in words, as the command line prints them. It is not public API.
     table : pandas.DataFrame
         The ranking. ``plot()`` draws it.
     verdict : str
@@ -53,6 +56,7 @@ class Results:
     floors: list[Result] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
     analyses: dict[str, pd.DataFrame] = field(default_factory=dict)
+    briefs: list[Brief] = field(default_factory=list)
 
     @classmethod
     def of(cls, outcomes: Sequence[Outcome], **more: Any) -> Self:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from stressbench.api import analysing
 from stressbench.api.results import Results
 from stressbench.bench.data.suite_data import prepare_suite
 from stressbench.bench.debugging import train_one_fold
@@ -17,12 +18,14 @@ from stressbench.bench.running import run_plans
 from stressbench.bench.stored import rank_suite
 from stressbench.common.arguments import as_list
 from stressbench.common.checking import checked
+from stressbench.common.errors import StressbenchError
 from stressbench.common.progress import log
 from stressbench.leaderboards import published
 from stressbench.leaderboards.ranking import Ranking
 from stressbench.leaderboards.submission import collecting
 from stressbench.leaderboards.suites import suite_file
 from stressbench.reports import rankings
+from stressbench.reports.analyses import ANALYSES
 
 if TYPE_CHECKING:
     from stressbench.common.plotting import Figure
@@ -65,6 +68,7 @@ def run_suite(
     dataset: str | Path | Sequence[str | Path] = (),
     download: bool | Callable[[str], bool] = False,
     access: str | None = None,
+    analyses: str | Sequence[str] = (),
     seed: int = 0,
     seeds: int = 1,
     fresh: bool = False,
@@ -93,6 +97,9 @@ def run_suite(
         and returns True to fetch it.
     access : {"strict", "calibrated", "transductive"}, optional
         The tier, as for ``run``. The default is the first of these that the suite has.
+    analyses : list of str
+        As for ``run``. ``"alarms"`` and ``"subgroups"`` give one table for the suite, which is
+        written in ``out/SUITE-TIER``. The others give a table for each board, and need a ``model``.
     seed, seeds, fresh, jobs, scheduler, device, out, controls, debug
         As for ``run``.
 
@@ -119,13 +126,17 @@ def run_suite(
     >>> sorted(stressbench.run_suite("mine.toml", "naive-bayes").table["model"])
     ['artefacts', 'chance', 'heart-rate', 'logistic', 'naive-bayes']
     """
-    chosen = suite_file.find(suite, access)
+    chosen, analyses = suite_file.find(suite, access), analysing.check_names(analyses)
     options = RunOptions(seed, seeds, fresh, jobs, scheduler, device, out, controls, debug)
     methods = [] if model is None else make_methods(model, chosen.tier, seeds)
+    for name in (name for name in analyses if name in ANALYSES and not methods):
+        raise StressbenchError(f"The analysis '{name}' needs a `model`.")
     known = list(published.entries(chosen.boards))
     if not methods and (ranking := Ranking.of(chosen, known)).has_baselines:
         log.info("No `model` is given, and the baselines are published: nothing is trained.")
-        return SuiteResults(ranking=ranking)
+        done = SuiteResults(ranking=ranking)
+        analysing.analyse_ranking(analyses, ranking, [], done, options.folder)
+        return done
     with options.start() as runner:
         boards = prepare_suite(chosen, runner.workers, as_list(dataset), download)
         plan = Plan(chosen, boards, methods, known)
@@ -133,7 +144,10 @@ def run_suite(
             train_one_fold(plan, runner)
             return SuiteResults(ranking=Ranking.of(chosen, known))
         (outcome,) = run_plans([plan], runner, options.folder)
-    return SuiteResults.of([outcome], ranking=outcome.rank())
+        done = SuiteResults.of([outcome], ranking=outcome.rank())
+        analysing.analyse_boards(analyses, outcome, runner, done, options.folder)
+    analysing.analyse_ranking(analyses, done.ranking, boards, done, options.folder)
+    return done
 
 
 @checked

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
     from stressbench.leaderboards.ranking import Ranking
     from stressbench.leaderboards.results.result import Result
+    from stressbench.reports.briefs import Brief
 
 FORMATS = ("table", "markdown", "csv", "latex")
 _NUMERIC = re.compile(r"[-+\d.,% /\[\]e]*|n/a")
@@ -111,3 +112,10 @@ def show_screen(ranking: "Ranking", own: "Iterable[Result]", full: bool = False)
         show(table, title)
         if number == 0:
             say(_wrapped("\n".join(found.footnotes)))
+
+
+def show_brief(brief: "Brief") -> None:
+    """Print an analysis: its answer, its table and its notes."""
+    say(_wrapped("\n".join(["", *map(printable, brief.answer), ""])))
+    show(brief.shown, brief.title)
+    say(_wrapped(printable(" ".join(brief.notes))))

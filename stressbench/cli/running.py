@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Exit, Option, confirm
 
 from stressbench.cli import options as o
-from stressbench.cli.output import say, show, show_screen
+from stressbench.cli.output import say, show, show_brief, show_screen
 from stressbench.common.arguments import as_settings, with_flags
 from stressbench.common.errors import StressbenchError
 from stressbench.common.progress import log
@@ -153,7 +153,8 @@ def run(
             metavar="NAME",
             help=(
                 "An extra table: stressor, activity, differences, agreement, calibration, "
-                "friedman, reactivity or optimism. docs/running.md explains each. Can be repeated."
+                "friedman, reactivity, optimism, alarms or subgroups. docs/running.md explains "
+                "each. Can be repeated."
             ),
         ),
     ] = None,
@@ -215,9 +216,9 @@ def run(
                 f"No {key} is given. For example: stressbench run --suite transfer --model "
                 "logistic, or stressbench run --dataset eegmat --protocol loso --model logistic"
             )
-    fixed = {"test_dataset", "task", "window", "step", "analyses"} if mode else set()
+    fixed = {"test_dataset", "task", "window", "step"} if mode else set()
     if mode == "--official":
-        fixed.add("debug")
+        fixed |= {"debug", "analyses"}
     if mode == "--suite":
         fixed |= {"protocol", "official"}
     for key in sorted(fixed & {*settings, *(["official"] if official else [])}):
@@ -228,6 +229,18 @@ def run(
         failures = _run_boards(settings, official, full)
     if failures:
         raise Exit(1)
+
+
+def _show_analyses(results: "Results") -> None:
+    from stressbench.reports.analyses import ANALYSES
+    from stressbench.reports.tables import readable
+
+    for name in (name for name in results.analyses if name in ANALYSES):
+        for board, rows in results.analyses[name].groupby("board", sort=False):
+            say()
+            show(readable(rows.drop(columns="board").dropna(axis=1, how="all")), f"{name}: {board}")
+    for brief in results.briefs:
+        show_brief(brief)
 
 
 def _run_suite(settings: dict[str, Any], yes: bool, full: bool) -> list[str]:
@@ -241,7 +254,8 @@ def _run_suite(settings: dict[str, Any], yes: bool, full: bool) -> list[str]:
     if settings.get("debug"):
         return []
     show_screen(results.ranking, results, full)
-    if results.results or results.floors:
+    _show_analyses(results)
+    if results.results or results.floors or results.analyses:
         say(f"\nResults are in {settings['out']}")
     suite = results.ranking.suite
     ranked = {method.name for method in results.ranking.ranked}
@@ -263,7 +277,6 @@ def _run_suite(settings: dict[str, Any], yes: bool, full: bool) -> list[str]:
 def _run_boards(settings: dict[str, Any], official: bool, full: bool) -> list[str]:
     from stressbench.api import boards
     from stressbench.leaderboards.ranking import Ranking
-    from stressbench.reports.tables import readable
 
     if settings.get("protocol") == "leave-one-stressor-out" and not official:
         settings["analyses"] = list(dict.fromkeys(["stressor", *settings.get("analyses", [])]))
@@ -272,10 +285,7 @@ def _run_boards(settings: dict[str, Any], official: bool, full: bool) -> list[st
         return []
     for ranking in Ranking.per_board(results.results + results.floors):
         show_screen(ranking, results, full)
-    for name, table in results.analyses.items():
-        for board, rows in table.groupby("board", sort=False):
-            say()
-            show(readable(rows.drop(columns="board").dropna(axis=1, how="all")), f"{name}: {board}")
+    _show_analyses(results)
     say("\nResults:\n" + "\n".join(f"  {result.path}" for result in results))
     return results.failures
 

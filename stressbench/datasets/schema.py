@@ -35,6 +35,8 @@ ALL_STATES = (*STATES, UNLABELLED)
 SENSORS = ("ECG", "chest strap", "wrist")
 MIN_ECG_RATE, MAX_RATE = 50.0, 100_000.0
 
+Attributes = Mapping[str, Mapping[str, str | float]]  # by subject, and then by name
+
 
 @dataclass(frozen=True, eq=False)
 class Channel:
@@ -411,6 +413,9 @@ class Dataset:
         List each subject's in the order of time.
     exclusions : sequence of (str, str)
         What was left out, and why.
+    attributes : dict, optional
+        What describes each subject, such as ``{"S1": {"sex": "F", "age": 21}}``. It is used to
+        score subgroups, and never reaches a model or a result.
 
     Raises
     ------
@@ -430,12 +435,14 @@ class Dataset:
     card: Card
     recordings: tuple[Recording, ...]
     exclusions: tuple[tuple[str, str], ...] = ()
+    attributes: Attributes = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "recordings", tuple(self.recordings))
         object.__setattr__(self, "exclusions", tuple(self.exclusions))
         expect("card", self.card, Card)
         expect("recordings", self.recordings, Sequence[Recording])
+        _check_attributes(self.attributes)
         seen: dict[tuple[str, str], Recording] = {}
         for recording in self.recordings:
             first = seen.setdefault((recording.subject, recording.id), recording)
@@ -462,6 +469,18 @@ class Dataset:
         facts = [SIMULATED if card.simulated else "", card.title, card.device, card.citation]
         title = f"{self.name}: {count(len(self.subjects), 'subject')}"
         return html_table(minutes(self), title) + html_text(*filter(None, facts))
+
+
+def _check_attributes(attributes: object) -> None:
+    if not isinstance(attributes, Mapping) or not all(
+        isinstance(subject, str)
+        and isinstance(values, Mapping)
+        and all(isinstance(name, str) for name in values)
+        for subject, values in attributes.items()
+    ):
+        raise StressbenchError(
+            "`attributes` takes a dict for each subject's id, such as {'S1': {'age': 21}}."
+        )
 
 
 def has_labels(dataset: Dataset) -> bool:

@@ -77,4 +77,6 @@ def select(
         raise StressbenchError(f"These options leave nobody of '{dataset.name}'.")
     if sample is not None:
         people = _sample(dataset, people, sample)
-    return replace(dataset, recordings=tuple(r for r in dataset if r.subject in people))
+    recordings = tuple(r for r in dataset if r.subject in people)
+    attributes = {who: values for who, values in dataset.attributes.items() if who in people}
+    return replace(dataset, recordings=recordings, attributes=attributes)

@@ -13,8 +13,9 @@ from stressbench.bench.inputs.building import build_inputs
 from stressbench.bench.methods import Method, make_method
 from stressbench.bench.runner import Runner
 from stressbench.common.errors import UnsupportedError
-from stressbench.datasets.schema import STATES
+from stressbench.datasets.schema import STATES, Dataset
 from stressbench.featurizers.featurizer import Featurizer
+from stressbench.leaderboards.ranking import Ranking
 from stressbench.leaderboards.results.result import Result
 from stressbench.leaderboards.stats import breakdown, comparisons, metrics, resampling
 from stressbench.leaderboards.stats.resampling import Estimate
@@ -23,6 +24,8 @@ from stressbench.models.spec import Model, Tuning
 from stressbench.protocols import splits
 from stressbench.protocols.grid import build_grid
 from stressbench.protocols.tiers import STRICT
+from stressbench.reports import alarms, subgroups
+from stressbench.reports.briefs import Brief
 from stressbench.reports.tables import estimate_columns
 
 Named = Mapping[str, Result]
@@ -253,4 +256,10 @@ ANALYSES: dict[str, Callable[[Analysed], pd.DataFrame]] = {
     "friedman": lambda run: friedman(run.results),
     "reactivity": lambda run: reactivity(all_states(run.runner, run.board_data)),
     "optimism": _audit,
+}
+# These need only a ranking's stored predictions, so a suite gets one table for all its boards.
+# Each takes the ranking, the indices of one's own methods, and the datasets that are open.
+OF_A_RANKING: dict[str, Callable[[Ranking, Sequence[int], Sequence[Dataset]], Brief]] = {
+    "alarms": lambda ranking, own, _: alarms.brief(ranking, own),
+    "subgroups": subgroups.brief,
 }

@@ -3,10 +3,13 @@
 from functools import partial
 from pathlib import Path
 
+from stressbench.common.errors import StressbenchError
 from stressbench.common.files import find_files
+from stressbench.common.progress import log
 from stressbench.common.references import citation
 from stressbench.datasets.readers.dispatch import read_signals
-from stressbench.datasets.schema import Card, Dataset, Recording, Segment
+from stressbench.datasets.readers.table import read_table
+from stressbench.datasets.schema import Attributes, Card, Dataset, Recording, Segment
 from stressbench.datasets.summary import summarise
 
 CARD = Card(
@@ -48,4 +51,20 @@ def load(path: Path) -> Dataset:
     present = {recording.id for recording in recordings}
     expected = [f"{r.subject}_{part}" for r in recordings for part in _PARTS]
     exclusions += [(name, "the file is missing") for name in expected if name not in present]
-    return Dataset("eegmat", CARD, tuple(recordings), tuple(exclusions))
+    attributes = _attributes(path, {recording.subject for recording in recordings})
+    return Dataset("eegmat", CARD, tuple(recordings), tuple(exclusions), attributes)
+
+
+def _attributes(path: Path, subjects: set[str]) -> Attributes:
+    """Read sex and age from ``subject-info.csv``. The boards do not need that file."""
+    found: dict[str, dict[str, str | float]] = {}
+    try:
+        for file in find_files(path, r"subject-info\.csv")[:1]:
+            columns = ("subject", "gender", "age")
+            for row in read_table(file, columns, columns):
+                values = {"sex": row.text("gender") or None, "age": row.value("age")}
+                found[row.text("subject")] = {k: v for k, v in values.items() if v is not None}
+    except StressbenchError as error:
+        log.warning("eegmat is opened without sex and age. %s", error)
+        return {}
+    return {subject: values for subject, values in found.items() if subject in subjects}

@@ -11,7 +11,7 @@ from stressbench.common.errors import StressbenchError, located
 from stressbench.common.files import resolve_typed_path
 from stressbench.common.progress import log, track
 from stressbench.datasets import kinds
-from stressbench.datasets.manifest import spans, states
+from stressbench.datasets.manifest import people, spans, states
 from stressbench.datasets.readers import text
 from stressbench.datasets.readers.dispatch import files_of, main_file, read_signals
 from stressbench.datasets.readers.names import unit_key
@@ -19,6 +19,7 @@ from stressbench.datasets.readers.table import Row, read_table
 from stressbench.datasets.schema import (
     SENSORS,
     UNLABELLED,
+    Attributes,
     Card,
     Dataset,
     Recording,
@@ -94,7 +95,7 @@ def load(
     files = _group(rows, path.parent)
     summaries = [_summary(file) for file in track(files, f"Reading {name}", len(files))]
     labelled = [(row, s) for file, s in zip(files, summaries, strict=True) for row in file.rows]
-    _report_unused(path, labelled)
+    attributes = _other_columns(path, files, labelled)
     _report_readings(name, summaries)
     meanings = states.meanings(rows)
     found = iter(spans.read_spans(labelled, times, zone, path.name))
@@ -112,7 +113,7 @@ def load(
         kinds=kinds.from_rows(typed_kinds, path.name),
         sensor=_sensor(rows),
     )
-    return Dataset(name, card, tuple(recordings))
+    return Dataset(name, card, tuple(recordings), attributes=attributes)
 
 
 def _sensor(rows: list[Row]) -> str:
@@ -133,14 +134,25 @@ def _summary(file: _File) -> Summary:
         return summarise(file.read, files_of(file.path))
 
 
-def _report_unused(path: Path, labelled: list[spans.Labelled]) -> None:
+def _other_columns(path: Path, files: list[_File], labelled: list[spans.Labelled]) -> Attributes:
+    """Keep the other columns that describe the person, and say what became of each."""
     headers = labelled[0][0].headers
-    unused = [k for k in headers if k not in _USED and any(row.text(k) for row, _ in labelled)]
+    others = [k for k in headers if k not in _USED and any(row.text(k) for row, _ in labelled)]
     with located(path):
-        spans.check_unused(labelled, unused)
-    if unused:
-        listed = ", ".join(f"'{headers[key]}'" for key in unused)
+        spans.check_unused(labelled, others)
+    rows = defaultdict(list)
+    for file in files:
+        rows[file.subject] += file.rows
+    attributes = people.attributes(rows, others)
+    kept = {key for values in attributes.values() for key in values}
+    if listed := ", ".join(f"'{headers[key]}'" for key in others if key in kept):
+        log.info(
+            "%s: these columns describe the person, and serve only for subgroups: %s.",
+            *(path.name, listed),
+        )
+    if listed := ", ".join(f"'{headers[key]}'" for key in others if key not in kept):
         log.warning("%s: these columns are not used: %s.", path.name, listed)
+    return attributes
 
 
 def _report_readings(name: str, summaries: list[Summary]) -> None:

@@ -6,12 +6,14 @@ from itertools import combinations
 
 import pandas as pd
 
+from stressbench.common.errors import UnsupportedError
 from stressbench.common.wording import sentences
 from stressbench.datasets import registry
 from stressbench.datasets.schema import Card
 from stressbench.leaderboards.ranking import Ranking
 from stressbench.leaderboards.stats import breakdown
 from stressbench.reports import caveats, latex, rankings, verdicts
+from stressbench.reports.analyses import OF_A_RANKING
 from stressbench.reports.document import Report
 from stressbench.reports.figures import learning_curves, paper_figures
 from stressbench.reports.paper.methods_text import MethodsText
@@ -147,6 +149,22 @@ def _figures(report: Report, part: Part, prefix: str) -> None:
         report.figure(figure, caption, prefix + name)
 
 
+def _analyses(report: Report, part: Part, number: int | None) -> None:
+    """Add a section for the alarms, and one for the subgroups or the reason why it is missing."""
+    for name, analyse in OF_A_RANKING.items():
+        title = f"{name.capitalize()} of {number}" if number else name.capitalize()
+        try:
+            brief = analyse(part.ranking, part.own, ())
+        except UnsupportedError as error:
+            report.skip(title, error)
+            continue
+        report.section(title)
+        report.text(" ".join(brief.answer))
+        report.show(brief.shown)
+        report.text(" ".join(brief.notes))
+        report.data(f"{number}-{name}" if number else name, brief.table)
+
+
 def _verdict(report: Report, part: Part, is_alone: bool) -> None:
     """Put the verdict at the top. Among several rankings, only its lead goes there."""
     verdict = verdicts.verdict(part.ranking, part.own)
@@ -181,6 +199,7 @@ def build(parts: Sequence[Part]) -> Report:
         _verdict(report, part, is_alone=len(parts) == 1)
         _tables(report, part, prefix)
         _figures(report, part, prefix)
+        _analyses(report, part, number if prefix else None)
         report.section(
             f"Methods of {number}" if prefix else "Methods",
             "Check this text, and describe your own models and data.",

@@ -1,0 +1,99 @@
+"""How often a method would raise a false alarm, and how much stress it would find."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from stressbench.common.wording import interval, listed
+from stressbench.leaderboards.columns import spread
+from stressbench.leaderboards.methods import MethodResults
+from stressbench.leaderboards.ranking import Ranking
+from stressbench.leaderboards.stats import alarms
+from stressbench.reports import briefs, rankings
+
+_MOSTLY_ON = 0.5  # of calm time
+
+
+def _row(method: MethodResults, smoothing: int) -> dict[str, Any]:
+    scores, totals = [], []
+    for board, result in method.results.items():
+        events = alarms.events(result.predictions, smoothing, board.step)
+        scores.append(alarms.resampled(events, board.by_group))
+        totals.append(alarms.totals(events))
+    row: dict[str, Any] = {"model": method.name, "smoothing": smoothing}
+    ends = {}
+    for name in alarms.MEASURES:
+        score = alarms.mean_over_boards([board[name] for board in scores])
+        row[name] = score.value
+        ends |= spread(name, alarms.estimate(name, score), "low", "high")
+    counts = pd.DataFrame(totals).sum().to_dict()
+    counts["spans"] = round(counts["spans"])
+    return row | ends | counts | {"flags": " ".join(method.flags)}
+
+
+def _text(row: dict[str, Any], name: str, scale: float = 1, digits: int = 0) -> str:
+    return interval(*(scale * row[name + end] for end in ("", "_low", "_high")), digits=digits)
+
+
+def _cells(label: str, row: dict[str, Any]) -> dict[str, str]:
+    return {
+        "Model": label,
+        "Smoothing": f"{row['smoothing']} s" if row["smoothing"] else "none",
+        "False alarms an hour": _text(row, "false_alarms_per_hour", digits=1),
+        "Calm time alarmed, %": _text(row, "calm_time_alarmed", 100),
+        "Stress spans found, %": _text(row, "spans_detected", 100),
+        "Seconds to find": _text(row, "seconds_to_detect"),
+    }
+
+
+def _answer(label: str, row: dict[str, Any]) -> str:
+    if pd.isna(row["calm_time_alarmed"]) or pd.isna(row["spans_detected"]):
+        return f"{label} was tested on one class alone."
+    text = (
+        f"{label} raises {row['false_alarms_per_hour']:.1f} false alarms an hour, is on for "
+        f"{row['calm_time_alarmed']:.0%} of calm time, and finds {row['spans_detected']:.0%} of "
+        "the stress spans."
+    )
+    if row["calm_time_alarmed"] > _MOSTLY_ON:
+        text += " It is on most of the time, so its count of alarms says little."
+    return text
+
+
+def _notes(ranking: Ranking, method: MethodResults, row: dict[str, Any]) -> list[str]:
+    notes = [
+        "An alarm is a run of windows that are called stress. It is false if it starts in calm "
+        "time. Smoothing averages a recording's latest answers."
+    ]
+    if len(ranking.suite.boards) > 1:
+        notes.append(f"Each figure is a mean over {len(ranking.suite.boards)} boards.")
+    elif ranking.board.by_group:
+        notes.append("Each figure is a mean over the held-out groups.")
+    else:
+        notes.append(
+            f"The figures rest on {row['calm_hours']:.2f} calm hours and {row['spans']:,} spans."
+        )
+    apart = [n for r in method.results.values() for n in alarms.in_separate_files(r.predictions)]
+    if apart:
+        notes.append(
+            f"In {listed(list(dict.fromkeys(apart)))}, stress and calm are in separate files. "
+            "That flatters smoothing, which never has to follow a change between them."
+        )
+    return notes
+
+
+def brief(ranking: Ranking, own: Sequence[int]) -> briefs.Brief:
+    """Count the alarms of some methods and of heart rate, at each length of smoothing."""
+    step = min(board.step for board in ranking.suite.boards)
+    smoothings = [seconds for seconds in alarms.SMOOTHINGS if not 0 < seconds < step]
+    methods = [ranking.ranked[index] for index in briefs.about(ranking, own)]
+    rows = [(method, _row(method, seconds)) for method in methods for seconds in smoothings]
+    answer = [_answer(method.label, row) for method, row in rows if not row["smoothing"]]
+    answer[0] = f"Without smoothing, {answer[0]}"
+    return briefs.Brief(
+        f"Alarms on {rankings.title(ranking)}",
+        answer,
+        pd.DataFrame(_cells(method.label, row) for method, row in rows),
+        _notes(ranking, *rows[0]),
+        pd.DataFrame(row for _, row in rows),
+    )

@@ -1,0 +1,29 @@
+"""An analysis of a ranking, in the form that both a terminal and a report show."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from stressbench.leaderboards.ranking import Ranking
+
+
+@dataclass(frozen=True, eq=False)
+class Brief:
+    """The ``answer`` comes first, then ``shown``, then the ``notes``. ``table`` has the numbers."""
+
+    title: str
+    answer: list[str]
+    shown: pd.DataFrame
+    notes: list[str]
+    table: pd.DataFrame
+
+
+def about(ranking: Ranking, own: Sequence[int]) -> list[int]:
+    """Return one's ``own`` methods, or else the leader, and then heart rate.
+
+    The other floors are left out: nobody would wear them.
+    """
+    floor = [] if ranking.heart_rate is None else [ranking.heart_rate]
+    chosen = [index for index in own if index not in floor]
+    return list(dict.fromkeys([*(chosen if own else [ranking.leader]), *floor]))
