@@ -48,10 +48,12 @@ def _self_reports(windows: pd.DataFrame, datasets: Sequence[Dataset]) -> np.ndar
 
 def _with_attributes(windows: pd.DataFrame, datasets: Sequence[Dataset]) -> pd.DataFrame:
     """Add a column for each attribute. One whose name is taken gets the prefix ``person_``."""
-    known = {(d.name, who): values for d in datasets for who, values in d.attributes.items()}
-    people = zip(windows["dataset"], windows["subject"], strict=True)
-    table = pd.DataFrame([dict(known.get(person, {})) for person in people], index=windows.index)
-    return windows.join(table.rename(columns={name: f"person_{name}" for name in windows}))
+    people = pd.MultiIndex.from_frame(windows[["dataset", "subject"]])
+    known = {(d.name, who): dict(values) for d in datasets for who, values in d.attributes.items()}
+    numbers, distinct = people.factorize()
+    table = pd.DataFrame([known.get(person, {}) for person in distinct]).iloc[numbers]
+    table = table.rename(columns={name: f"person_{name}" for name in windows})
+    return windows.join(table.set_axis(windows.index))
 
 
 @checked

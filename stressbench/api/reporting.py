@@ -84,7 +84,7 @@ def report(
     >>> people = "synthetic,subjects=4,rate=125,scale=0.25"  # simulated, so it needs no data
     >>> results = stressbench.run(people, "loso", "logistic")
     >>> list(stressbench.report(results, "paper").tables)
-    ['ranking', 'differences', 'subjects', 'alarms']
+    ['ranking', 'differences', 'subjects', 'alarms', 'cost']
     """
     folder = None if out is None else Path(out).expanduser()
     if folder:

@@ -471,15 +471,20 @@ class Dataset:
         return html_table(minutes(self), title) + html_text(*filter(None, facts))
 
 
+def _is_single(value: object) -> bool:
+    return value is None or np.isscalar(value)
+
+
 def _check_attributes(attributes: object) -> None:
     if not isinstance(attributes, Mapping) or not all(
         isinstance(subject, str)
         and isinstance(values, Mapping)
-        and all(isinstance(name, str) for name in values)
+        and all(isinstance(name, str) and _is_single(value) for name, value in values.items())
         for subject, values in attributes.items()
     ):
         raise StressbenchError(
-            "`attributes` takes a dict for each subject's id, such as {'S1': {'age': 21}}."
+            "`attributes` takes a dict of texts and numbers for each subject's id, such as "
+            "{'S1': {'sex': 'F', 'age': 21}}."
         )
 
 

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from stressbench.common.wording import interval, listed
+from stressbench.common.wording import count, interval, listed, percent
 from stressbench.leaderboards.columns import spread
 from stressbench.leaderboards.methods import MethodResults
 from stressbench.leaderboards.ranking import Ranking
@@ -13,6 +14,7 @@ from stressbench.leaderboards.stats import alarms
 from stressbench.reports import briefs, rankings
 
 _MOSTLY_ON = 0.5  # of calm time
+_NEARLY_ALL = 0.99  # of windows
 
 
 def _row(method: MethodResults, smoothing: int) -> dict[str, Any]:
@@ -29,7 +31,8 @@ def _row(method: MethodResults, smoothing: int) -> dict[str, Any]:
         ends |= spread(name, alarms.estimate(name, score), "low", "high")
     counts = pd.DataFrame(totals).sum().to_dict()
     counts["spans"] = round(counts["spans"])
-    return row | ends | counts | {"flags": " ".join(method.flags)}
+    abstained = np.mean([r.predictions["abstained"].mean() for r in method.results.values()])
+    return row | ends | counts | {"answered": 1 - abstained, "flags": " ".join(method.flags)}
 
 
 def _text(row: dict[str, Any], name: str, scale: float = 1, digits: int = 0) -> str:
@@ -57,22 +60,24 @@ def _answer(label: str, row: dict[str, Any]) -> str:
     )
     if row["calm_time_alarmed"] > _MOSTLY_ON:
         text += " It is on most of the time, so its count of alarms says little."
+    if row["answered"] < _NEARLY_ALL:
+        text += f" It answers {percent(row['answered'])} of the windows."
     return text
 
 
 def _notes(ranking: Ranking, method: MethodResults, row: dict[str, Any]) -> list[str]:
     notes = [
         "An alarm is a run of windows that are called stress. It is false if it starts in calm "
-        "time. Smoothing averages a recording's latest answers."
+        "time. Smoothing averages a recording's latest answers. The seconds to find a span count "
+        "only the spans that were found."
     ]
     if len(ranking.suite.boards) > 1:
         notes.append(f"Each figure is a mean over {len(ranking.suite.boards)} boards.")
     elif ranking.board.by_group:
         notes.append("Each figure is a mean over the held-out groups.")
     else:
-        notes.append(
-            f"The figures rest on {row['calm_hours']:.2f} calm hours and {row['spans']:,} spans."
-        )
+        spans = count(row["spans"], "span")
+        notes.append(f"The figures rest on {row['calm_hours']:.2f} calm hours and {spans}.")
     apart = [n for r in method.results.values() for n in alarms.in_separate_files(r.predictions)]
     if apart:
         notes.append(
@@ -86,14 +91,17 @@ def brief(ranking: Ranking, own: Sequence[int]) -> briefs.Brief:
     """Count the alarms of some methods and of heart rate, at each length of smoothing."""
     step = min(board.step for board in ranking.suite.boards)
     smoothings = [seconds for seconds in alarms.SMOOTHINGS if not 0 < seconds < step]
-    methods = [ranking.ranked[index] for index in briefs.about(ranking, own)]
-    rows = [(method, _row(method, seconds)) for method in methods for seconds in smoothings]
-    answer = [_answer(method.label, row) for method, row in rows if not row["smoothing"]]
+    rows = {
+        method: [_row(method, seconds) for seconds in smoothings]
+        for method in briefs.tabled_methods(ranking, own)
+    }
+    shown = briefs.shown_methods(ranking, own)
+    answer = [_answer(method.label, rows[method][0]) for method in shown]
     answer[0] = f"Without smoothing, {answer[0]}"
     return briefs.Brief(
         f"Alarms on {rankings.title(ranking)}",
         answer,
-        pd.DataFrame(_cells(method.label, row) for method, row in rows),
-        _notes(ranking, *rows[0]),
-        pd.DataFrame(row for _, row in rows),
+        pd.DataFrame(_cells(method.label, row) for method in shown for row in rows[method]),
+        _notes(ranking, shown[0], rows[shown[0]][0]),
+        pd.DataFrame(row for found in rows.values() for row in found),
     )

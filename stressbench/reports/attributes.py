@@ -1,8 +1,10 @@
 """Finding what describes the people of some results. No result holds that, so the data must."""
 
+import logging
 from collections.abc import Sequence
 
 from stressbench.common.errors import StressbenchError
+from stressbench.common.progress import log
 from stressbench.common.wording import listed
 from stressbench.datasets import registry
 from stressbench.datasets.schema import Attributes, Dataset
@@ -10,6 +12,16 @@ from stressbench.leaderboards.results.result import Result
 
 # The built-in datasets whose adapters read attributes. The others are not opened to find none.
 DESCRIBED = ("eegmat",)
+
+
+def _open_quietly(spec: str) -> Dataset:
+    """Open a dataset without repeating what the run said about its files."""
+    level = log.level
+    log.setLevel(logging.ERROR)
+    try:
+        return registry.load_dataset(spec)
+    finally:
+        log.setLevel(level)
 
 
 def _stored_attributes(name: str, result: Result) -> Attributes:
@@ -29,7 +41,7 @@ def _stored_attributes(name: str, result: Result) -> Attributes:
     if spec.name in registry.BUILT_IN and spec.name not in DESCRIBED:
         return {}
     try:
-        dataset = registry.load_dataset(typed)
+        dataset = _open_quietly(typed)
     except StressbenchError as error:
         raise StressbenchError(
             f"Results hold nothing about people, and '{name}' cannot be opened here to look "
@@ -46,7 +58,7 @@ def look_up(
     results: Sequence[Result], opened: Sequence[Dataset] = ()
 ) -> tuple[dict[str, Attributes], list[str]]:
     """Return the attributes of each tested dataset that has any, and why the others have none."""
-    known: dict[str, dict] = {}
+    known: dict[str, Attributes] = {}
     reasons, bare = [], []
     for name in dict.fromkeys(name for result in results for name in result.board.test):
         found = [dataset.attributes for dataset in opened if dataset.name == name]
@@ -67,4 +79,4 @@ def look_up(
         reasons.append(f"Nothing such as sex or age is known of the people in {listed(bare)}.")
     if "eegmat" in bare:
         reasons.append("For eegmat, put its subject-info.csv beside the recordings.")
-    return dict(known), reasons
+    return known, reasons

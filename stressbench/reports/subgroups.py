@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from stressbench.common.errors import UnsupportedError
-from stressbench.common.wording import count, interval, listed, signed
+from stressbench.common.wording import count, interval, signed
 from stressbench.datasets.schema import Attributes, Dataset
 from stressbench.leaderboards.board import Board
 from stressbench.leaderboards.methods import MethodResults
@@ -32,6 +32,10 @@ class _Split(NamedTuple):
         """Name its dataset, and its board if the suite tests that dataset twice."""
         is_repeated = sum(self.dataset in board.test for board in suite.boards) > 1
         return f"{self.dataset} ({suite.label(self.board)})" if is_repeated else self.dataset
+
+
+def _has_several_places(suite: Suite) -> bool:
+    return len(suite.boards) > 1 or suite.pools_datasets
 
 
 def _splits(method: MethodResults, known: Mapping[str, Attributes]) -> Iterator[_Split]:
@@ -72,10 +76,10 @@ def _gaps(splits: Sequence[_Split], suite: Suite) -> Iterator[tuple[str, Estimat
             (g.name, g.auroc) for g in split.groups if g.auroc and g.name != subgroups.NOT_GIVEN
         ]
         scores.sort(key=lambda pair: -pair[1].value)
-        where = f" in {split.place(suite)}" if len(suite.boards) > 1 or suite.pools_datasets else ""
+        where = f" in {split.place(suite)}" if _has_several_places(suite) else ""
         for (one, higher), (other, lower) in combinations(scores, 2):
             if (gap := subgroups.difference(higher, lower))["value"] is not None:
-                yield f"{split.attribute} {one} minus {other}{where}", gap
+                yield f"{split.attribute}{where}, '{one}' minus '{other}'", gap
 
 
 def _answer(label: str, gaps: Sequence[tuple[str, Estimate]]) -> str:
@@ -83,23 +87,22 @@ def _answer(label: str, gaps: Sequence[tuple[str, Estimate]]) -> str:
         return f"No two subgroups are large enough to compare {label} in them."
     p = np.nan_to_num([gap["p"] for _, gap in gaps], nan=1.0)
     name, gap = gaps[int(p.argmin())]
-    clearest = f"The clearest gap is {name}: {signed(gap)}."
+    clearest = f"The clearest gap is by {name}: {signed(gap)}."
     if p.min() >= ALPHA:
         return f"{label} is not shown to score differently between subgroups. {clearest}"
-    text = f"{label} scores differently between subgroups. {clearest}"
-    if len(gaps) > 1:
-        outcome = "remains" if min(comparisons.holm(pd.Series(p))) < ALPHA else "is in doubt"
-        text += f" After Holm's correction for {count(len(gaps), 'comparison')}, it {outcome}."
-    return text
+    if min(comparisons.holm(pd.Series(p))) < ALPHA:
+        return f"{label} scores differently between subgroups. {clearest}"
+    return (
+        f"{label} may score differently between subgroups. {clearest} That could be luck: it does "
+        f"not pass Holm's correction for {count(len(gaps), 'comparison')}."
+    )
 
 
-def _shown(
-    methods: Sequence[MethodResults], splits: Sequence[list[_Split]], suite: Suite
-) -> pd.DataFrame:
+def _shown(splits: Mapping[MethodResults, list[_Split]], suite: Suite) -> pd.DataFrame:
     """Return a row for each group, and a column for each method."""
     rows: dict[tuple[str, str, str], dict[str, str]] = {}
-    for method, own in zip(methods, splits, strict=True):
-        for split, group in ((split, group) for split in own for group in split.groups):
+    for method, own in splits.items():
+        for split, group in ((one, group) for one in own for group in one.groups):
             key = split.place(suite), split.attribute, group.name
             about = dict(zip(("Dataset", "Attribute", "Group"), key, strict=True))
             cells = rows.setdefault(key, about | {"Subjects": str(group.subjects)})
@@ -107,20 +110,21 @@ def _shown(
             score = interval(row["auroc"], row["low"], row["high"]) if group.auroc else "too few"
             cells[f"AUROC of {method.label}"] = score
     table = pd.DataFrame(rows.values())
-    return table if len(suite.boards) > 1 or suite.pools_datasets else table.drop(columns="Dataset")
+    return table if _has_several_places(suite) else table.drop(columns="Dataset")
 
 
 def brief(ranking: Ranking, own: Sequence[int], opened: Sequence[Dataset] = ()) -> briefs.Brief:
     """Score some methods and heart rate in each subgroup. Data not ``opened`` is looked up."""
-    suite, methods = ranking.suite, [ranking.ranked[i] for i in briefs.about(ranking, own)]
+    suite, methods = ranking.suite, briefs.shown_methods(ranking, own)
     results = [result for method in methods for result in method.results.values()]
     known, reasons = attributes.look_up(results, opened)
-    splits = [list(_splits(method, known)) for method in methods]
-    if not splits[0]:
+    splits = {m: list(_splits(m, known)) for m in briefs.tabled_methods(ranking, own)}
+    shown = {method: splits[method] for method in methods}
+    if not any(shown.values()):
         raise UnsupportedError(" ".join(reasons) or "No tested person has any attribute.")
     table = pd.DataFrame(
         _row(method, split, group)
-        for method, found in zip(methods, splits, strict=True)
+        for method, found in splits.items()
         for split in found
         for group in split.groups
     )
@@ -130,12 +134,10 @@ def brief(ranking: Ranking, own: Sequence[int], opened: Sequence[Dataset] = ()) 
             f"A score needs {subgroups.MIN_SUBJECTS} people with stress windows, and as many with "
             "calm ones."
         )
-    if reasons:
-        notes.append(f"This covers only {listed(list(known))}.")
     return briefs.Brief(
         f"Subgroups on {rankings.title(ranking)}",
-        [_answer(m.label, list(_gaps(s, suite))) for m, s in zip(methods, splits, strict=True)],
-        _shown(methods, splits, suite),
+        [_answer(method.label, list(_gaps(found, suite))) for method, found in shown.items()],
+        _shown(shown, suite),
         notes + reasons,
         table,
     )

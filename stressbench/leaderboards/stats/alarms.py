@@ -33,7 +33,7 @@ def _is_alarmed(table: pd.DataFrame, is_first: np.ndarray, earlier: int) -> np.n
     """Call each window by the mean of its own answer and of the ``earlier`` ones in its series.
 
     They are counted in windows and not by the clock. The grid has a gap at each change of label,
-    so the clock would empty the memory just where the label changes.
+    so the clock would empty the memory just where the label changes. An abstention takes no side.
     """
     if not earlier:
         return table["predicted"].to_numpy(bool)
@@ -44,8 +44,20 @@ def _is_alarmed(table: pd.DataFrame, is_first: np.ndarray, earlier: int) -> np.n
     return total[rows + 1] - total[oldest] > 1e-9  # a tie stays a tie, despite rounding
 
 
+def _new_seconds(
+    start: np.ndarray, stop: np.ndarray, is_first: np.ndarray, step: float
+) -> np.ndarray:
+    """Return the time that each window adds to its series. A gap in the grid adds none."""
+    since_last = np.where(is_first, np.inf, stop - _previous(stop))
+    return np.minimum(since_last, np.maximum(stop - start, step))
+
+
 def events(predictions: pd.DataFrame, smoothing: float, step: float) -> pd.DataFrame:
-    """Return what each window adds to the sums of ``MEASURES``. Times are in seconds."""
+    """Return what each window adds to the sums of ``MEASURES``. Times are in seconds.
+
+    A span is a run of stress windows of one condition. Its delay lasts from its start to the end
+    of its first window under alarm, since no answer is known before that.
+    """
     keys = [name for name in ("seed", "held_out", *_RECORDING) if name in predictions]
     table = predictions.sort_values([*keys, "start"], ignore_index=True)
     is_first = ~table.duplicated(keys).to_numpy()
@@ -55,7 +67,6 @@ def events(predictions: pd.DataFrame, smoothing: float, step: float) -> pd.DataF
 
     alarmed = _is_alarmed(table, is_first, int(smoothing / step + 1e-6))
     begins = alarmed & ~(goes_on & _previous(alarmed))
-    new_seconds = stop - np.where(is_first, start, np.maximum(start, _previous(stop)))
 
     opens = stress & ~(goes_on & _previous(stress) & (condition == _previous(condition)))
     span, hits = np.cumsum(opens) - 1, np.flatnonzero(stress & alarmed)
@@ -65,7 +76,7 @@ def events(predictions: pd.DataFrame, smoothing: float, step: float) -> pd.DataF
     delay[finding] = stop[finding] - start[opens][found]
     return table[[name for name in keys if name != "recording"]].assign(
         false_alarms=begins & ~stress,
-        calm_hours=np.where(stress, 0.0, new_seconds / 3600),
+        calm_hours=np.where(stress, 0.0, _new_seconds(start, stop, is_first, step) / 3600),
         calm_alarmed=alarmed & ~stress,
         calm_windows=~stress,
         spans=opens,

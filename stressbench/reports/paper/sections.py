@@ -1,6 +1,6 @@
 """What a results section needs: tables, figures, a methods paragraph and its references."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -12,13 +12,18 @@ from stressbench.datasets import registry
 from stressbench.datasets.schema import Card
 from stressbench.leaderboards.ranking import Ranking
 from stressbench.leaderboards.stats import breakdown
-from stressbench.reports import caveats, latex, rankings, verdicts
-from stressbench.reports.analyses import OF_A_RANKING
+from stressbench.reports import alarms, caveats, cost, latex, rankings, subgroups, verdicts
+from stressbench.reports.briefs import Brief
 from stressbench.reports.document import Report
 from stressbench.reports.figures import learning_curves, paper_figures
 from stressbench.reports.paper.methods_text import MethodsText
 
 _MOST_DRAWN = 6
+_BRIEFS: dict[str, Callable[[Ranking, Sequence[int]], Brief]] = {
+    "alarms": alarms.brief,
+    "subgroups": subgroups.brief,
+    "cost": cost.brief,
+}
 
 
 @dataclass(frozen=True)
@@ -149,20 +154,24 @@ def _figures(report: Report, part: Part, prefix: str) -> None:
         report.figure(figure, caption, prefix + name)
 
 
-def _analyses(report: Report, part: Part, number: int | None) -> None:
-    """Add a section for the alarms, and one for the subgroups or the reason why it is missing."""
-    for name, analyse in OF_A_RANKING.items():
+def _briefs(report: Report, part: Part, number: int | None) -> None:
+    """Add a section each for alarms, subgroups and cost, or the reason why it is missing."""
+    for name, make in _BRIEFS.items():
         title = f"{name.capitalize()} of {number}" if number else name.capitalize()
+        file = f"{number}-{name}" if number else name
         try:
-            brief = analyse(part.ranking, part.own, ())
+            brief = make(part.ranking, part.own)
         except UnsupportedError as error:
             report.skip(title, error)
             continue
         report.section(title)
-        report.text(" ".join(brief.answer))
+        for line in brief.answer:
+            report.text(line)
         report.show(brief.shown)
         report.text(" ".join(brief.notes))
-        report.data(f"{number}-{name}" if number else name, brief.table)
+        report.data(file, brief.table)
+        caption = sentences(brief.title, *brief.notes)
+        report.attach(f"{file}.tex", latex.to_latex(brief.shown, caption, f"tab:{file}"))
 
 
 def _verdict(report: Report, part: Part, is_alone: bool) -> None:
@@ -199,7 +208,7 @@ def build(parts: Sequence[Part]) -> Report:
         _verdict(report, part, is_alone=len(parts) == 1)
         _tables(report, part, prefix)
         _figures(report, part, prefix)
-        _analyses(report, part, number if prefix else None)
+        _briefs(report, part, number if prefix else None)
         report.section(
             f"Methods of {number}" if prefix else "Methods",
             "Check this text, and describe your own models and data.",
