@@ -46,6 +46,7 @@ nav:
       - guides/cohort.md
       - guides/fine-tune.md
       - guides/generalization.md
+      - guides/wearable.md
       - guides/submit.md
   - Reference:
       - glossary.md

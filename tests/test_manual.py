@@ -33,6 +33,7 @@ def shows(output, line):
         "guides/cohort",
         "guides/generalization",
         "guides/submit",
+        "guides/wearable",
         pytest.param("guides/fine-tune", marks=needs_torch),
     ],
 )

@@ -58,7 +58,7 @@ def test_untidy_attributes_are_kept_and_every_column_is_accounted_for(lab, caplo
     assert "subgroups: 'Sex', 'Age (years)', 'medication', 'town'." in caplog.text
     assert "count as not given: 'unknown'" in caplog.text
     assert "not used: 'room'" in caplog.text
-    assert list(load_dataset(lab, subjects="p00+p01").attributes) == ["p00", "p01"]
+    assert list(load_dataset(lab, include="p00+p01").attributes) == ["p00", "p01"]
 
 
 def test_one_cell_is_enough_and_a_contradiction_is_reported(lab, caplog):
@@ -146,7 +146,7 @@ def test_a_suite_has_one_table_of_each_and_its_report_has_them_too(lab, tmp_path
     suite.write_text(
         f'name = "mine"\nbaselines = []\n[[boards]]\ndataset = "{lab.as_posix()}"\n'
         'protocol = "loso"\n[[boards]]\n'
-        f'dataset = "{other.as_posix()},subjects=p00+p01+p02+p03"\nprotocol = "loso"\n'
+        f'dataset = "{other.as_posix()},include=p00+p01+p02+p03"\nprotocol = "loso"\n'
     )
     names = ["alarms", "subgroups", "activity"]
     done = stressbench.run_suite(suite, "logistic", analyses=names, out=tmp_path / "out")
@@ -158,7 +158,7 @@ def test_a_suite_has_one_table_of_each_and_its_report_has_them_too(lab, tmp_path
     }
     rates = [
         run(data, "loso", "logistic", analyses="alarms").analyses["alarms"]
-        for data in (lab, f"{other},subjects=p00+p01+p02+p03")
+        for data in (lab, f"{other},include=p00+p01+p02+p03")
     ]
     tables = report(done).tables
     assert tables["alarms"]["false_alarms_per_hour"].tolist() == pytest.approx(

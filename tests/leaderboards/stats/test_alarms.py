@@ -62,7 +62,7 @@ def test_a_session_without_smoothing():
 
 
 def test_smoothing_removes_short_alarms_but_is_late_at_both_ends():
-    # The sums of four margins: stress has -.5 -.8 -.2 .4 1 1.6, and the rest after it 1.3 .7 .1 -.5.
+    # Sums of four margins: -.5 -.8 -.2 .4 1 1.6 in stress, and 1.3 .7 .1 -.5 in the rest after it.
     found = measure(*SESSION, smoothing=30)
     assert found["false_alarms"] == 0
     assert found["seconds_to_detect"] == 60
