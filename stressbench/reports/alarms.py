@@ -24,7 +24,7 @@ def _row(method: MethodResults, smoothing: int) -> dict[str, Any]:
         scores.append(alarms.resampled(events, board.by_group))
         totals.append(alarms.totals(events))
     row: dict[str, Any] = {"model": method.name, "smoothing": smoothing}
-    ends = {}
+    ends: dict[str, float] = {}
     for name in alarms.MEASURES:
         score = alarms.mean_over_boards([board[name] for board in scores])
         row[name] = score.value
@@ -36,7 +36,8 @@ def _row(method: MethodResults, smoothing: int) -> dict[str, Any]:
 
 
 def _text(row: dict[str, Any], name: str, scale: float = 1, digits: int = 0) -> str:
-    return interval(*(scale * row[name + end] for end in ("", "_low", "_high")), digits=digits)
+    value, low, high = (scale * row[name + end] for end in ("", "_low", "_high"))
+    return interval(value, low, high, digits=digits)
 
 
 def _cells(label: str, row: dict[str, Any]) -> dict[str, str]:

@@ -140,7 +140,7 @@ def _other_columns(path: Path, files: list[_File], labelled: list[spans.Labelled
     others = [k for k in headers if k not in _USED and any(row.text(k) for row, _ in labelled)]
     with located(path):
         spans.check_unused(labelled, others)
-    rows = defaultdict(list)
+    rows: dict[str, list[Row]] = defaultdict(list)
     for file in files:
         rows[file.subject] += file.rows
     attributes = people.attributes(rows, others)
