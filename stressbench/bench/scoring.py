@@ -1,6 +1,5 @@
 """From probabilities to a ``Result``."""
 
-from stressbench.protocols.grid import TOO_SHORT
 import platform
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -21,6 +20,7 @@ from stressbench.leaderboards.results import logs
 from stressbench.leaderboards.results.result import Cost, Metadata, Result, in_order
 from stressbench.leaderboards.results.storage import FORMAT_VERSION
 from stressbench.leaderboards.stats import metrics
+from stressbench.protocols.grid import TOO_SHORT
 
 
 def _cost(inputs: Inputs, folds: list[dict[str, Any]]) -> Cost:
@@ -59,6 +59,7 @@ def of_method(
         )
         notes.insert(0, f"Its author states that it is not repeatable.{moved}")
     processors = sorted({fold.pop("processor") for fold in folds if "processor" in fold})
+    encoder = method.featurizer.encoder
     about = {
         "model": method.name,
         "model_argument": method.typed,
@@ -66,7 +67,7 @@ def of_method(
         "code_digest": method.code_digest,
         "input": method.featurizer.input,
         "columns": inputs.columns,
-        "encoder_input": encoder and encoder.describe_input(job.data.grid.window),
+        "encoder_input": encoder and encoder.describe_input(board_data.grid.window),
         "cost": _cost(inputs, [fold.pop("cost") for fold in folds if "cost" in fold]),
         "processor": ", ".join(processors) or platform.machine(),
         "notes": list(dict.fromkeys(notes))[:20],

@@ -1,8 +1,7 @@
 """All the windows of one recording, from one pass over its signal."""
 
-from collections import Counter
-from stressbench.featurizers.unusable import FASTEST, FEW_BEATS, NO_FEATURES, SLOWEST, TOO_FAST, TOO_SLOW
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -21,6 +20,14 @@ from stressbench.featurizers.nonlinear import nonlinear
 from stressbench.featurizers.options import Extraction
 from stressbench.featurizers.portable import portable
 from stressbench.featurizers.respiration import respiration
+from stressbench.featurizers.unusable import (
+    FASTEST,
+    FEW_BEATS,
+    NO_FEATURES,
+    SLOWEST,
+    TOO_FAST,
+    TOO_SLOW,
+)
 
 # Each family, with a column that only sets which need the family contain.
 _FAMILIES = {

@@ -1,6 +1,5 @@
 """The window grid. It follows from labels and durations, never from our beat detector."""
 
-from stressbench.common.wording import count
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from stressbench.common.errors import StressbenchError
+from stressbench.common.wording import count
 from stressbench.datasets.schema import UNLABELLED, Beats, Recording
 
 CALIBRATION_SECONDS = 300.0

@@ -1,10 +1,9 @@
 """Finding what describes the people of some results. No result holds that, so the data must."""
 
-import logging
 from collections.abc import Sequence
 
 from stressbench.common.errors import StressbenchError
-from stressbench.common.progress import log
+from stressbench.common.progress import quiet
 from stressbench.common.wording import listed
 from stressbench.datasets import registry
 from stressbench.datasets.schema import Attributes, Dataset
@@ -12,16 +11,6 @@ from stressbench.leaderboards.results.result import Result
 
 # The built-in datasets whose adapters read attributes. The others are not opened to find none.
 DESCRIBED = ("eegmat",)
-
-
-def _open_quietly(spec: str) -> Dataset:
-    """Open a dataset without repeating what the run said about its files."""
-    level = log.level
-    log.setLevel(logging.ERROR)
-    try:
-        return registry.load_dataset(spec)
-    finally:
-        log.setLevel(level)
 
 
 def _stored_attributes(name: str, result: Result) -> Attributes:
@@ -41,7 +30,8 @@ def _stored_attributes(name: str, result: Result) -> Attributes:
     if spec.name in registry.BUILT_IN and spec.name not in DESCRIBED:
         return {}
     try:
-        dataset = _open_quietly(typed)
+        with quiet():  # the run has said what there is to say of its files
+            dataset = registry.load_dataset(typed)
     except StressbenchError as error:
         raise StressbenchError(
             f"Results hold nothing about people, and '{name}' cannot be opened here to look "

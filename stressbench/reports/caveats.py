@@ -1,6 +1,5 @@
 """What a reader should know before trusting a score."""
 
-from stressbench.models.catalog import BUILT_IN
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,6 +11,7 @@ from stressbench.leaderboards.results.result import CLASSES, Result
 from stressbench.leaderboards.results.storage import FORMAT_VERSION
 from stressbench.leaderboards.stats import metrics, resampling
 from stressbench.leaderboards.stats.metrics import TITLES
+from stressbench.models.catalog import BUILT_IN
 
 EXTERNAL = "These predictions were made elsewhere, so their tier could not be enforced."
 BELOW_CHANCE = (

@@ -1,6 +1,5 @@
 """Scoring a trained model and its floors on one dataset, without training anything."""
 
-from stressbench.common.progress import log
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,9 @@ from stressbench.bench.data.cohorts import Cohort
 from stressbench.bench.folds import distinct_rows, window_answers
 from stressbench.bench.inputs.building import Inputs, build_inputs
 from stressbench.bench.methods import make_method
-from stressbench.common.errors import StressbenchError, UnsupportedError
+from stressbench.common.errors import StressbenchError
 from stressbench.common.hashing import digest
+from stressbench.common.progress import log
 from stressbench.common.seeding import seed_everything
 from stressbench.execution.plugins import describe
 from stressbench.execution.workers import Workers

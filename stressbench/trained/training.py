@@ -1,12 +1,11 @@
 """Training a method, and its floors, on whole datasets."""
 
-from pathlib import Path
-from stressbench.common.wording import listed
 import pickle
 import platform
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -22,6 +21,7 @@ from stressbench.bench.plan import floors_of
 from stressbench.bench.runner import Runner
 from stressbench.common.errors import StressbenchError
 from stressbench.common.hashing import library_versions
+from stressbench.common.wording import listed
 from stressbench.execution.plugins import describe, importing_beside
 from stressbench.featurizers.options import FEATURE_VERSION
 from stressbench.models.fitting import FittedPipeline

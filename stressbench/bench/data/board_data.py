@@ -274,8 +274,14 @@ def _check_classes(cohort: Cohort, grid: Grid, board: Board) -> None:
             )
         cause = f"no {board.window:g} s window of {named} remains after calibration and gaps"
         if longest < board.window:
-            seconds = math.floor(100 * longest) / 100 if round(longest) >= board.window else round(longest)
-            cause = f"its longest {named} span is {seconds:g} s, short of the {board.window:g} s window"
+            seconds = (
+                math.floor(100 * longest) / 100
+                if round(longest) >= board.window
+                else round(longest)
+            )
+            cause = (
+                f"its longest {named} span is {seconds:g} s, short of the {board.window:g} s window"
+            )
         raise WindowTooLong(f"{fault}: {cause}.", fix="Shorten `window`.")
 
 

@@ -1,9 +1,7 @@
 """Model inputs for a whole board, computed one recording at a time and cached."""
 
-from collections import Counter
-from stressbench.common.wording import listed
-from stressbench.featurizers import unusable
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -19,9 +17,11 @@ from stressbench.bench.inputs.extraction import extract_all
 from stressbench.common import cache
 from stressbench.common.errors import UnsupportedError, require, unknown
 from stressbench.common.hashing import digest
+from stressbench.common.wording import listed
 from stressbench.datasets.schema import Recording
 from stressbench.execution.isolation.listening import Reads
 from stressbench.execution.workers import Workers
+from stressbench.featurizers import unusable
 from stressbench.featurizers.catalog import (
     CHRONOS,
     ECG_AND_RR,
@@ -76,7 +76,9 @@ class Inputs:
         """Say what was wrong with the signals, and with how many windows."""
         found = [f"{listed(names, 3)}: {note}." for note, names in self.signal_notes.items()]
         if lost := int(np.sum(~self.usable)):
-            found.append(f"Unusable windows, {lost:,} of {len(self.usable):,}: {self.why_unusable()}")
+            found.append(
+                f"Unusable windows, {lost:,} of {len(self.usable):,}: {self.why_unusable()}"
+            )
         return found
 
     def only(self, columns: list[str] | None) -> "Inputs":

@@ -1,6 +1,5 @@
 """A frozen encoder over recordings. It is loaded once in a process, and its features are cached."""
 
-from stressbench.featurizers.unusable import NO_FEATURES
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -25,6 +24,7 @@ from stressbench.execution.workers import Workers
 from stressbench.featurizers.catalog import RAW_ECG
 from stressbench.featurizers.custom import column_names
 from stressbench.featurizers.featurizer import Featurizer, Tachogram
+from stressbench.featurizers.unusable import NO_FEATURES
 from stressbench.models.deep import gpus
 from stressbench.protocols.grid import Person
 

@@ -1,9 +1,9 @@
 """Running a featurizer over recordings, one task each, through the cache."""
 
-from typing import TYPE_CHECKING
 import time
 from collections.abc import Iterator
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 

@@ -178,6 +178,8 @@ def _check_header(place: str, keys: list[str], known: list[str]) -> None:
 def _rows(
     path: Path, header: list[str], keys: list[str], body: list[Cells], delimiter: str
 ) -> list[Row]:
+    # Columns such as 'Age (y)' and 'Age (months)' have one key, and both must be kept.
+    keys = [f"{key}_{i + 1}" if key and key in keys[:i] else key for i, key in enumerate(keys)]
     headers = dict(zip(keys, header, strict=True))
     mark = "." if delimiter == "xlsx" else decimal_mark(c for _, cells in body for c in cells)
     rows = []

@@ -54,7 +54,14 @@ class Format3(Format):
     """
 
     absent_fields = frozenset(
-        {"checks", "flags", "cost", "encoder_input", "spans_without_window", "test_data_fingerprint"}
+        {
+            "checks",
+            "flags",
+            "cost",
+            "encoder_input",
+            "spans_without_window",
+            "test_data_fingerprint",
+        }
     )
 
     def stated_scores(self, table: pd.DataFrame, by_group: bool) -> StatedScores:

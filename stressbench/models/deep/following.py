@@ -1,6 +1,5 @@
 """What we do while Lightning trains: record, validate, stop early and keep the best epoch."""
 
-from stressbench.common.errors import StressbenchError
 import copy
 import math
 from dataclasses import dataclass, field
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from stressbench.common.errors import StressbenchError
 from stressbench.models.deep import hooks
 from stressbench.models.deep.batches import Batches
 from stressbench.models.deep.loop import check_loss, run_epoch

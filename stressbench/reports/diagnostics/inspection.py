@@ -1,11 +1,5 @@
 """What a dataset holds, how good its signals are, and a picture of one recording."""
 
-from stressbench.bench.inputs.building import build_inputs
-from stressbench.common.progress import quiet
-from stressbench.featurizers.featurizer import Featurizer
-from stressbench.protocols.grid import build_grid, empty_spans
-from stressbench.protocols.tasks import NEGATIVE_STATES
-from stressbench.protocols.tiers import STRICT
 from functools import partial
 from typing import Any
 
@@ -14,15 +8,21 @@ import pandas as pd
 
 from stressbench.bench.data.board_data import WindowedData, prepare
 from stressbench.bench.data.cohorts import Cohort
+from stressbench.bench.inputs.building import build_inputs
 from stressbench.bench.runner import Runner
 from stressbench.common.errors import UnsupportedError, located, unknown
+from stressbench.common.progress import quiet
 from stressbench.datasets import schema
 from stressbench.datasets.kinds import kinds_of
 from stressbench.datasets.schema import ALL_STATES, UNLABELLED, Recording
 from stressbench.execution.workers import Workers
 from stressbench.featurizers.extract import Extractor
+from stressbench.featurizers.featurizer import Featurizer
 from stressbench.featurizers.heart import Heart
 from stressbench.featurizers.options import Extraction
+from stressbench.protocols.grid import build_grid, empty_spans
+from stressbench.protocols.tasks import NEGATIVE_STATES
+from stressbench.protocols.tiers import STRICT
 from stressbench.reports.diagnostics import confounds
 
 _DETAIL_SECONDS = 10.0
@@ -69,7 +69,9 @@ def windows(cohort: Cohort, workers: Workers) -> list[str]:
     beats = {recording: found.beats for recording, found in cohort.summaries.items()}
     grid = build_grid(beats, NEGATIVE_STATES["everyday"], 30.0, 10.0, beats_of=beats.get)
     labels = grid.windows["label"]
-    found = [f"Windows of 30 s, every 10 s: {labels.sum():,} of stress, {(labels == 0).sum():,} others."]
+    found = [
+        f"Windows of 30 s, every 10 s: {labels.sum():,} of stress, {(labels == 0).sum():,} others."
+    ]
     if left_off := grid.left_off.total():
         found.append(f"{left_off:,} more are left off, since beats cover under half of them.")
     found.append(empty_spans(grid, cohort.name))
