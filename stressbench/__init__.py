@@ -15,6 +15,7 @@ _NAMES_BY_MODULE = {
     "api.comparing": ["compare"],
     "api.evaluation": ["evaluate"],
     "api.external": ["score", "windows"],
+    "api.manifests": ["manifest"],
     "api.models": ["fit", "predict"],
     "api.reporting": ["report"],
     "api.results": ["Results"],
@@ -37,6 +38,7 @@ if TYPE_CHECKING:  # 'X as X' tells a type checker that X is public
     from stressbench.api.evaluation import evaluate as evaluate
     from stressbench.api.external import score as score
     from stressbench.api.external import windows as windows
+    from stressbench.api.manifests import manifest as manifest
     from stressbench.api.models import fit as fit
     from stressbench.api.models import predict as predict
     from stressbench.api.reporting import report as report

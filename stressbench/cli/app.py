@@ -13,7 +13,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from stressbench import __version__
-from stressbench.cli import boards, comparing, data, methods, running, submitting
+from stressbench.cli import boards, comparing, data, manifests, methods, running, submitting
 from stressbench.cli.output import clean
 from stressbench.common.arguments import with_flags
 from stressbench.common.errors import StressbenchError
@@ -21,7 +21,7 @@ from stressbench.common.progress import log
 
 _TASKS: dict[str, tuple[Callable[..., None], ...]] = {
     "Get started": (running.demo, data.list_, data.download),
-    "Look at data": (data.inspect, data.beats, data.features, data.export),
+    "Look at data": (manifests.manifest, data.inspect, data.beats, data.features, data.export),
     "Score a model": (running.run, methods.windows, methods.score),
     "Understand results": (comparing.compare, running.study, running.explain, comparing.report),
     "Use a trained model": (methods.fit, methods.predict, methods.evaluate),

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from stressbench.cli import options as o
+from stressbench.cli.manifests import inspect_recording
 from stressbench.cli.output import say, show
 from stressbench.common.arguments import with_flags
 from stressbench.common.errors import StressbenchError, located, unknown
@@ -82,17 +83,22 @@ def inspect(
     ] = False,
     jobs: o.Jobs = None,
 ) -> None:
-    """Show what a dataset holds, and what may be wrong with it."""
+    """Show what a dataset or one recording holds, and what may be wrong with it."""
     import pandas as pd
 
     from stressbench.bench.data.cohorts import open_cohort
     from stressbench.common.wording import SIMULATED
+    from stressbench.datasets.registry import DatasetSpec, lone_recording
     from stressbench.datasets.schema import UNLABELLED
     from stressbench.execution.workers import Workers
     from stressbench.reports.diagnostics import confounds, inspection
 
     if plot is None and (recording or at is not None):
         raise StressbenchError("--recording and --at choose what to draw. Add --plot FILE.png.")
+    spec = DatasetSpec.parse(dataset)
+    if file := lone_recording(spec):
+        inspect_recording(file, spec.options, plot, at)
+        return
     with Workers(o.workers(jobs)) as workers:
         cohort = open_cohort(dataset, workers, announce=False)
         drawn = inspection.find_recording(cohort, recording)

@@ -311,6 +311,7 @@ def study(
         ),
     ] = None,
     seed: Annotated[int, Option(metavar="N", help="Seeds the models.")] = 0,
+    fresh: Annotated[bool, Option("--fresh", help="Take nothing from the cache.")] = False,
     controls: o.Controls = None,
     jobs: o.Jobs = None,
     scheduler: o.Scheduler = None,
@@ -341,6 +342,7 @@ def study(
         device=device or "auto",
         out=out,
         controls=controls is not False,
+        fresh=fresh,
     )
     for warning in report.warnings:
         say(warning)

@@ -16,6 +16,7 @@ _FLAGS = {"download": "--yes", "settings": "--set"} | {
     for names in (
         "access allow_code channel dataset device fresh jobs model name out rate scheduler",
         "seed seeds step suite task test_dataset unit window",
+        "column events mains marker overwrite pattern times timezone",
     )
     for name in names.split()
 }

@@ -33,6 +33,24 @@ def quiet() -> Iterator[None]:
         log.removeFilter(is_error)
 
 
+@contextmanager
+def without_repeats() -> Iterator[None]:
+    """Give a message about one file only once inside the block. Its first argument is the file."""
+    seen = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        key = (record.msg, str(tuple(record.args or ())[1:]))
+        is_repeat = key in seen and str(record.msg).startswith("%s: ")
+        seen.add(key)
+        return not is_repeat
+
+    log.addFilter(is_new)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_new)
+
+
 def duration(seconds: float) -> str:
     """Write ``40 s`` or ``3 min``."""
     return f"{seconds / 60:.0f} min" if seconds > 90 else f"{max(seconds, 1):.0f} s"

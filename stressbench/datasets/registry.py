@@ -20,6 +20,7 @@ from stressbench.common.progress import log
 from stressbench.common.wording import OPEN
 from stressbench.datasets import scores, subsets
 from stressbench.datasets.schema import Card, Dataset, Recording
+from stressbench.datasets.untidy import Skip
 from stressbench.execution import plugins
 from stressbench.execution.isolation import listening
 
@@ -67,6 +68,7 @@ class DatasetSpec:
         if path and re.fullmatch(r"[\w.-]+", name) and not _exists(text):
             return cls(name.lower(), Path(path).expanduser(), options)
         is_path = text.lower().endswith(_TABLES) or "/" in text or "\\" in text
+        is_path |= "." in text and _exists(text)
         return (
             cls("", Path(text).expanduser(), options)
             if is_path
@@ -135,6 +137,14 @@ def is_plugin(name: str) -> bool:
     if name in BUILT_IN:
         return False
     return bool(plugins.split_file_spec(name)) or name in plugins.entry_points("datasets")
+
+
+def lone_recording(spec: DatasetSpec) -> Path | None:
+    """Return the file that was given as a dataset, if it is no manifest and so may be a signal."""
+    from stressbench.datasets.manifest import loading
+
+    path = None if spec.name else spec.path
+    return path if path and path.is_file() and not loading.may_be_manifest(path) else None
 
 
 def spec_of(dataset: Dataset) -> DatasetSpec | None:
@@ -256,12 +266,20 @@ def load_dataset(spec: str | Path, **options: Any) -> Dataset:
                     f"{parsed.path}: holds no manifest.csv. For a known dataset, write NAME=PATH."
                 )
             raise unknown("dataset", name, [*BUILT_IN, *plugins.entry_points("datasets")])
+        if not (path.suffix.lower() in _TABLES or loading.may_be_manifest(path)):
+            raise StressbenchError(
+                f"{path} is no manifest. If it is one recording of a study, draft a manifest for "
+                "them all with 'stressbench manifest'."
+            )
         adapter = loading.load
         options |= {"name": name or None, "scored": bool(rule)}
     filters = set(subsets.OPTIONS) - set(inspect.signature(adapter).parameters)
     part = _checked(subsets.select, {k: options.pop(k) for k in filters if k in options})
     arguments = () if path is None else (path.absolute(),)
-    dataset = adapter(*arguments, **_checked(adapter, options, skip=len(arguments)))
+    options = _checked(adapter, options, skip=len(arguments))
+    if part.get("exclude") and "_skip" in inspect.signature(adapter).parameters:
+        options["_skip"] = Skip(frozenset(part["exclude"].split("+")))
+    dataset = adapter(*arguments, **options)
     if not isinstance(dataset, Dataset):
         raise StressbenchError(f"The adapter '{name}' must return a stressbench.Dataset.")
     dataset = scores.relabel(dataset, **rule) if rule else dataset
@@ -300,6 +318,7 @@ def _locate(name: str, access: str) -> Path:
 def _checked(function: Callable, options: dict[str, Any], skip: int = 1) -> dict[str, Any]:
     """Check option names against a function, and convert text to the types that it declares."""
     known = dict(list(inspect.signature(function, eval_str=True).parameters.items())[skip:])
+    known.pop("_skip", None)
     checked = {}
     for key, value in options.items():
         if key not in known:

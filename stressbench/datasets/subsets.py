@@ -1,6 +1,7 @@
 """Parts of a dataset: some of its people, or some of its stressors."""
 
 import hashlib
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -69,7 +70,9 @@ def select(
     everyone, what = dataset.subjects, f"subject of '{dataset.name}'"
     people = set(everyone) if include is None else _matching(include, everyone, what)
     if exclude:
-        people -= _matching(exclude, everyone, what)
+        # Someone who is left out already, wholly or not, is no unknown name.
+        gone = [re.split(r"[:/]|_c?\d$", name)[0] for name, _ in dataset.exclusions]
+        people -= _matching(exclude, [*dict.fromkeys([*everyone, *gone])], what)
     if stressors is not None:
         dataset = _with_stressors(dataset, stressors)
     people &= set(dataset.subjects)

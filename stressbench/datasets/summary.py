@@ -1,6 +1,7 @@
 """Cached facts about a recording's signals, and the checks that need them."""
 
-from collections.abc import Callable, Iterable
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -92,32 +93,38 @@ def summarise(load: Callable[[], Signals], files: Iterable[Path]) -> Summary:
     return from_entry(remember(load, summary_key(load, files)))
 
 
-def check_recordings(summaries: dict[Recording, Summary]) -> None:
-    """Refuse labels beyond the signal, and the same signal labelled twice."""
-    by_heart: dict[str, list[Recording]] = {}
+def faults(summaries: dict[Recording, Summary]) -> Iterator[tuple[Recording, str]]:
+    """Yield each recording with labels beyond its signal, or whose signal is labelled twice."""
+    by_heart: dict[str | None, list[Recording]] = defaultdict(list)
     for recording, summary in summaries.items():
+        origin, last = recording.origin, recording.segments[-1:]
+        twins = (twin for twin in by_heart[summary.heart] if _labels_overlap(twin, recording))
         if (summary.rate is None) != (recording.kind == "beats"):
-            raise StressbenchError(
-                f"{recording.origin}: its kind is '{recording.kind}', but it loads the other kind."
+            yield (
+                recording,
+                f"{origin}: its kind is '{recording.kind}', but it loads the other kind.",
             )
-        if not recording.segments:
-            continue
-        last = recording.segments[-1]
-        if summary.rate and last.stop > summary.duration + SPAN_SLACK:
-            raise StressbenchError(
-                f"{recording.origin}: the span '{last.condition}' stops at {last.stop:g} s, "
-                f"outside the recording of {summary.duration:g} s. The file may be truncated."
+        elif last and summary.rate and last[0].stop > summary.duration + SPAN_SLACK:
+            yield (
+                recording,
+                f"{origin}: the span '{last[0].condition}' stops at {last[0].stop:g} s, outside "
+                f"the recording of {summary.duration:g} s. The file may be truncated.",
             )
-        if summary.heart is None:
-            continue
-        for twin in by_heart.setdefault(summary.heart, []):
-            if _labels_overlap(twin, recording):
-                raise StressbenchError(
-                    f"Duplicate recording: {twin.origin} (subject {twin.subject}) and "
-                    f"{recording.origin} (subject {recording.subject}) hold the same signal, "
-                    "which would leak across folds. Remove one."
-                )
-        by_heart[summary.heart].append(recording)
+        elif twin := next(twins, None):
+            yield (
+                recording,
+                f"Duplicate recording: {twin.origin} (subject {twin.subject}) and {origin} "
+                f"(subject {recording.subject}) hold the same signal, which would leak across "
+                "folds. Remove one.",
+            )
+        elif summary.heart:
+            by_heart[summary.heart].append(recording)
+
+
+def check_recordings(summaries: dict[Recording, Summary]) -> None:
+    """Refuse recordings that have ``faults``."""
+    for _, fault in faults(summaries):
+        raise StressbenchError(fault)
 
 
 def _labels_overlap(one: Recording, other: Recording) -> bool:

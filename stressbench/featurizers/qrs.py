@@ -83,14 +83,14 @@ def _between_beats(
     early = clear & (until > 0.8 * since)  # a pause follows an ectopic beat
     steep, late = height >= 0.35, since >= _AFTER_T_WAVE
 
-    def recurring(found: np.ndarray) -> np.ndarray:
+    def recurring(found: np.ndarray, of_nine: int = 7) -> np.ndarray:
         once = np.bincount(interval[found], minlength=len(beats) - 1) == 1
         nearby = ndimage.convolve1d(once.astype(int), np.ones(9, int), mode="mirror")
-        return found & (once & (nearby >= 7))[interval]
+        return found & (once & (nearby >= of_nine))[interval]
 
     skipped = recurring(alike | (early & steep & late))
-    twin = alike & (height > 0.7) & (likeness >= 0.98)
-    skipped |= twin & (since + until < 0.65)  # in a very fast heart, one is enough
+    fast = alike & (height > 0.7) & (since + until < 0.65)  # here the path skips only now and then
+    skipped |= recurring(fast, 4) | (fast & (likeness >= 0.98))
     large = (steep & (since > 0.28)) | (late & (height >= 0.2))
     doubtful = recurring(early & large & (until > 0.8)) & ~skipped
     return np.flatnonzero(skipped), np.flatnonzero(doubtful)

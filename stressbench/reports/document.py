@@ -64,7 +64,7 @@ class Report:
         """What a reader must know before any figure."""
         found = [f"{SIMULATED}."] if self.simulated else []
         if self.quick:
-            found.append("Quick run: it trained less than the full method does.")
+            found.append("Quick run: it does less than the full method does.")
         return found + self.flagged
 
     @property

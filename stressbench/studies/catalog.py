@@ -42,6 +42,7 @@ def study(
     device: str = "auto",
     out: str | Path | None = None,
     controls: bool = True,
+    fresh: bool = False,
 ) -> "Report":
     """Study how models generalize or bear damage, or rerun the method of a published paper.
 
@@ -50,7 +51,7 @@ def study(
     name : str
         ``"generalization"`` or ``"robustness"``; or a paper: ``"uendes2026"``, ``"bahameish2024"``,
         ``"benchekroun2023"``, ``"yaghoubi2025"`` or ``"prajod2022"``. See docs/studies.
-    dataset, test_dataset, seed, jobs, scheduler, device, controls
+    dataset, test_dataset, seed, jobs, scheduler, device, controls, fresh
         As for ``run``. The first two studies take ``"open"`` by default.
     model : str, Model, classifier, torch module, or a list of them
         As for ``run``. Only the first two studies take models.
@@ -113,7 +114,7 @@ def study(
     if folder:
         check_replaceable(folder, MARKER)
     with RunOptions(
-        seed, jobs=jobs, scheduler=scheduler, device=device, controls=controls
+        seed, fresh=fresh, jobs=jobs, scheduler=scheduler, device=device, controls=controls
     ).start() as runner:
         workers = runner.workers
         cohorts = [open_cohort(source, workers) for source in expand(dataset, test_dataset)]

@@ -335,19 +335,6 @@ def test_time_stamps_and_reports_however_they_are_saved(layout, tmp_path, name, 
     assert [r.segments for r in saved] == [r.segments for r in clean]
 
 
-def test_lab_cohort_names_the_row_of_a_bad_span(tmp_path):
-    writers.write_lab_cohort(tmp_path, ["30100"])
-    table = tmp_path / "TimeStamps_Merged.txt"
-    clean = table.read_text()
-    for old, new, cause in (
-        ("10:00:48", "10:01:00", "row 3: 'ta' overlaps 'sitting' in row 2"),
-        ("10:06:38", "11:00:00", "row 9: .*outside"),
-    ):
-        table.write_text(clean.replace(old, new))
-        with pytest.raises(StressbenchError, match=cause):
-            load_dataset(f"lab-cohort={tmp_path}")
-
-
 def test_daily_life(tmp_path):
     write_e4_daily(tmp_path)
     spec = f"e4-daily={tmp_path},timezone=America/Toronto"

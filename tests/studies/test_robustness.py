@@ -97,7 +97,7 @@ def test_a_planted_noise_detector_is_exposed_and_heart_rate_is_not(made_up_noise
     scores = report.tables["shortcut"].set_index(["model", "noisy"])["auroc"]
     assert scores["planted", "stress"] > 0.9 and scores["planted", "calm"] < 0.1
     assert abs(scores["heart-rate", "stress"] - scores["heart-rate", "calm"]) < 0.02
-    assert report.summary["Is noise a shortcut?"] == "It is for planted from 6 dB."
+    assert report.summary["Is noise a shortcut?"] == "planted takes noise for stress from 6 dB on."
     assert any(said.startswith("planted takes noise for stress") for said in report.findings)
 
 
@@ -119,7 +119,8 @@ def test_each_fold_is_trained_once_and_clean_scores_are_the_boards(
     assert most_lost.answered < 0.1 < few_lost.answered
     assert most_lost.change == pytest.approx(most_lost.auroc - clean.auroc, abs=1e-5)
     assert most_lost.auroc == pytest.approx(0.5, abs=0.05) and most_lost.high < 0
-    assert any(said.startswith("logistic breaks with") for said in report.findings)
+    assert "It breaks with 90% of the time lost" in report.findings[0]
+    assert "answering 0%" in report.findings[0]
     assert "Its own rate is 250 Hz." in report.not_run.values()
     fits.clear()
     again = study("robustness", PEOPLE, model="logistic", settings=settings)

@@ -1,5 +1,6 @@
 """Model inputs for a whole board, computed one recording at a time and cached."""
 
+import re
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -75,6 +76,7 @@ class Inputs:
     def warnings(self) -> list[str]:
         """Say what was wrong with the signals, and with how many windows."""
         found = [f"{listed(names, 3)}: {note}." for note, names in self.signal_notes.items()]
+        found = [re.sub(r"`(mains=\d+)`", r"the model ',\1'", text) for text in found]
         if lost := int(np.sum(~self.usable)):
             found.append(
                 f"Unusable windows, {lost:,} of {len(self.usable):,}: {self.why_unusable()}"

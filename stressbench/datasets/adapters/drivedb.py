@@ -7,12 +7,13 @@ from typing import Literal
 
 import numpy as np
 
-from stressbench.common.errors import located
+from stressbench.common.errors import StressbenchError, located
 from stressbench.common.files import find_files
 from stressbench.common.references import citation
 from stressbench.datasets.readers.dispatch import files_of, read_signals
 from stressbench.datasets.readers.physionet import wfdb_sources
 from stressbench.datasets.schema import Card, Dataset, Recording, Segment
+from stressbench.datasets.untidy import Exclusions
 
 CARD = Card(
     title="Rest, city and highway driving",
@@ -64,30 +65,33 @@ def marker_presses(header: Path) -> tuple[np.ndarray, float]:
     return times[np.diff(times, prepend=-np.inf) > 10], len(trace) / source.rate
 
 
+def _recording(header: Path, origin: str) -> Recording:
+    drive = header.stem.lower()
+    if drive not in _MINUTES:
+        raise StressbenchError("its segment lengths are not known")
+    presses, duration = marker_presses(header)
+    if not duration:
+        raise StressbenchError("it has no marker channel")
+    early = presses[presses < _LATEST_START]
+    if origin == "marker" and not len(early):
+        raise StressbenchError(
+            "no marker press in its first 7 minutes; ',origin=start' counts from sample 0"
+        )
+    first = float(early[0]) if origin == "marker" else 0.0
+    edges = accumulate((60 * minutes for minutes in _MINUTES[drive]), initial=first)
+    segments = tuple(
+        Segment(start, min(stop, duration), phase, "rest" if phase == "rest" else "stress")
+        for phase, (start, stop) in zip(_PHASES, pairwise(edges), strict=False)
+        if start < duration
+    )
+    read = partial(read_signals, header)
+    return Recording("drivedb", drive, drive, segments, read, files_of(header))
+
+
 def load(path: Path, origin: Literal["marker", "start"] = "marker") -> Dataset:
     """Read the drives that have segment lengths, counted from ``origin``."""
-    recordings, exclusions = [], []
+    recordings, exclusions = [], Exclusions()
     for header in find_files(path, r"drive\d\d[ab]?\.hea"):
-        drive = header.stem.lower()
-        if drive not in _MINUTES:
-            exclusions.append((drive, "its segment lengths are not known"))
-            continue
-        presses, duration = marker_presses(header)
-        if not duration:
-            exclusions.append((drive, "it has no marker channel"))
-            continue
-        early = presses[presses < _LATEST_START]
-        if origin == "marker" and not len(early):
-            reason = "no marker press in its first 7 minutes; ',origin=start' counts from sample 0"
-            exclusions.append((drive, reason))
-            continue
-        first = float(early[0]) if origin == "marker" else 0.0
-        edges = accumulate((60 * minutes for minutes in _MINUTES[drive]), initial=first)
-        segments = tuple(
-            Segment(start, min(stop, duration), phase, "rest" if phase == "rest" else "stress")
-            for phase, (start, stop) in zip(_PHASES, pairwise(edges), strict=False)
-            if start < duration
-        )
-        read = partial(read_signals, header)
-        recordings.append(Recording("drivedb", drive, drive, segments, read, files_of(header)))
+        with exclusions.if_faulty(header.stem.lower()):
+            recordings.append(_recording(header, origin))
     return Dataset("drivedb", CARD, tuple(recordings), tuple(exclusions))

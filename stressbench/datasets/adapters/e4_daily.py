@@ -17,6 +17,7 @@ from stressbench.datasets.readers.e4 import read_e4
 from stressbench.datasets.readers.table import MAX_TABLE_BYTES, Row, read_table
 from stressbench.datasets.schema import Card, Dataset, Recording, Segment, Signals
 from stressbench.datasets.summary import summarise
+from stressbench.datasets.untidy import Exclusions
 
 CARD = Card(
     title="Your own daily-life study: E4 sessions labelled by self-reports",
@@ -52,12 +53,25 @@ def _read_session(file: Path) -> Signals:
             return read_e4(text.decode(archive.read(names[0])) if names else "")
 
 
+def _readings(row: Row) -> dict[str, datetime]:
+    return text.date_readings(f"{row.text('date')} {row.text('time')}".strip())
+
+
+def _sound_reports(rows: list[Row], exclusions: Exclusions) -> list[Row]:
+    """Keep the reports that have a subject, a score and a time."""
+    sound = []
+    for row in rows:
+        with exclusions.if_faulty(f"report in row {row.number}"):
+            if row.value("score") is None or not row.text("subject"):
+                raise StressbenchError("no score" if row.text("subject") else "no subject")
+            _readings(row)
+            sound.append(row)
+    return sound
+
+
 def _moments(rows: list[Row], order: str | None) -> list[datetime]:
     """Read the times of reports, using the whole column to tell day from month."""
-    readings = []
-    for row in rows:
-        with located(row.place):
-            readings.append(text.date_readings(f"{row.text('date')} {row.text('time')}".strip()))
+    readings = [_readings(row) for row in rows]
     orders = {order} if order else {"dmy", "mdy", "ymd"}
     for row, options in zip(rows, readings, strict=True):
         orders = orders if "any" in options else orders & set(options)
@@ -100,8 +114,8 @@ def load(
             "',reports=FILE'."
         )
     rows = read_table(tables[0], ("subject", "time", "score"), aliases=_ALIASES)
-    exclusions = [(f"report in row {r.number}", "no score") for r in rows if not r.text("score")]
-    rows = [row for row in rows if row.text("score")]
+    exclusions = Exclusions()
+    rows = _sound_reports(rows, exclusions)
     zone = text.parse_zone(timezone) if timezone else None
     answers: dict[str, dict[float, float]] = defaultdict(dict)
     for row, moment in zip(rows, _moments(rows, dates), strict=True):
@@ -110,9 +124,9 @@ def load(
                 answers[row.text("subject").casefold()],
                 text.seconds_after(_EPOCH, moment, zone),
             )
-            if when in mine or not row.text("subject"):
-                raise StressbenchError("A duplicate report, or one without a subject.")
-            mine[when] = row.value("score") or 0.0
+        if when in mine:
+            exclusions.add(f"report in row {row.number}", "a duplicate of an earlier report")
+        mine.setdefault(when, row.value("score") or 0.0)
 
     recordings, seen = [], set()
     for file in find_files(path, r"IBI\.csv|.*\.zip"):
@@ -125,7 +139,11 @@ def load(
         if file.suffix.lower() == ".zip" and (session / "IBI.csv").is_file():
             continue  # it has been unpacked beside itself
         read = partial(_read_session, file)
-        summary = summarise(read, [file])
+        try:
+            summary = summarise(read, [file])
+        except StressbenchError as error:
+            exclusions.add(name, str(error))
+            continue
         segments = []
         if summary.clock:
             began = datetime.fromisoformat(summary.clock)
@@ -145,9 +163,8 @@ def load(
             )
             recordings.append((summary.clock, recording))
         else:
-            exclusions.append((name, "no report covers it" if summary.duration else "no intervals"))
-    exclusions += [
-        (subject, "has reports but no session") for subject in answers if subject not in seen
-    ]
+            exclusions.add(name, "no report covers it" if summary.duration else "no intervals")
+    for subject in (subject for subject in answers if subject not in seen):
+        exclusions.add(subject, "has reports but no session")
     recordings.sort(key=lambda pair: (pair[1].subject, pair[0]))
     return Dataset("e4-daily", CARD, tuple(r for _, r in recordings), tuple(exclusions))

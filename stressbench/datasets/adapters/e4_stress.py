@@ -10,6 +10,7 @@ from stressbench.datasets.readers import text
 from stressbench.datasets.readers.dispatch import read_signals
 from stressbench.datasets.readers.table import MAX_TABLE_BYTES, read_table
 from stressbench.datasets.schema import Card, Dataset, Recording, Segment
+from stressbench.datasets.untidy import Exclusions
 
 CARD = Card(
     title="Four stressors and two kinds of exercise, 36 people",
@@ -54,9 +55,11 @@ _SECOND_PROTOCOL = {
 _FAULTY = {"STRESS/S02": "its signals are duplicated", "STRESS/f07": "the pulse sensor was covered"}
 _SESSIONS = ("STRESS", "AEROBIC", "ANAEROBIC")
 
+Ratings = dict[tuple[str, str], float | None]  # by subject and condition
 
-def _ratings(path: Path) -> dict[tuple[str, str], float | None]:
-    ratings: dict[tuple[str, str], float | None] = {}
+
+def _ratings(path: Path) -> Ratings:
+    ratings: Ratings = {}
     for file in find_files(path, r"Stress_Level_v[12]\.csv"):
         for row in read_table(file, ("", "baseline", "tmct")):
             with located(row.place):
@@ -77,40 +80,40 @@ def _tags(file: Path) -> list[float]:
         return [text.offset_in_recording(stamp, start, 86_400) for stamp in stamps]
 
 
+def _segments(
+    session: str, subject: str, tags: list[float], ratings: Ratings, exclusions: Exclusions
+) -> list[Segment]:
+    if session != "STRESS":
+        return [Segment(max(tags[0], 0), tags[-1], session.lower(), "vigorous_activity")]
+    phases = _FIRST_PROTOCOL if subject.upper().startswith("S") else _SECOND_PROTOCOL
+    if len(tags) < (needed := phases["subtract"][1]):  # nothing shows which of them is missing
+        raise StressbenchError(f"Truncated: {len(tags)} tags of {needed} or more.")
+    segments = []
+    for phase, (first, last, stressor) in phases.items():
+        with exclusions.if_faulty(f"{session}/{subject}: '{phase}'"):
+            labels = phase, "stress" if stressor else "rest", stressor
+            score = ratings.get((subject.lower(), phase))
+            segments.append(Segment(tags[first - 1], tags[last - 1], *labels, score))
+    return segments
+
+
 def load(path: Path) -> Dataset:
     """Read ``Wearable_Dataset/{STRESS,AEROBIC,ANAEROBIC}/<id>/IBI.csv`` and ``tags.csv``."""
-    ratings = _ratings(path)
+    recordings, exclusions, ratings = [], Exclusions(), {}
+    with exclusions.if_faulty("the ratings"):
+        ratings = _ratings(path)
     files = [f for f in find_files(path, r"IBI\.csv") if f.parents[1].name.upper() in _SESSIONS]
-    recordings, exclusions = [], []
     for file in sorted(files, key=lambda f: _SESSIONS.index(f.parents[1].name.upper())):
         session, subject = file.parents[1].name.upper(), file.parent.name.partition("_")[0]
         name = f"{session}/{file.parent.name}"
-        tags = [] if name in _FAULTY else _tags(file)
-        if len(tags) < 2:
-            exclusions.append((name, _FAULTY.get(name, "no intervals, or fewer than two tags")))
-            continue
-        with located(file.with_name("tags.csv")):
-            if session == "STRESS":
-                phases = _FIRST_PROTOCOL if subject.upper().startswith("S") else _SECOND_PROTOCOL
-                if len(tags) < (needed := phases["subtract"][1]):
-                    raise StressbenchError(f"Truncated: {len(tags)} tags of {needed} or more.")
-                segments = [
-                    Segment(
-                        tags[first - 1],
-                        tags[last - 1],
-                        phase,
-                        "stress" if stressor else "rest",
-                        stressor,
-                        ratings.get((subject.lower(), phase)),
-                    )
-                    for phase, (first, last, stressor) in phases.items()
-                ]
-            else:
-                segments = [
-                    Segment(max(tags[0], 0), tags[-1], session.lower(), "vigorous_activity")
-                ]
-        read = partial(read_signals, file)
-        recordings.append(
-            Recording("e4-stress", subject, name, tuple(segments), read, (file,), "beats")
-        )
+        with exclusions.if_faulty(name):
+            tags = [] if name in _FAULTY else _tags(file)
+            if len(tags) < 2:
+                raise StressbenchError(_FAULTY.get(name, "no intervals, or fewer than two tags"))
+            with located(file.with_name("tags.csv")):
+                segments = tuple(_segments(session, subject, tags, ratings, exclusions))
+            read = partial(read_signals, file)
+            recordings.append(
+                Recording("e4-stress", subject, name, segments, read, (file,), "beats")
+            )
     return Dataset("e4-stress", CARD, tuple(recordings), tuple(exclusions))

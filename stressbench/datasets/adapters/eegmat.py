@@ -11,6 +11,7 @@ from stressbench.datasets.readers.dispatch import read_signals
 from stressbench.datasets.readers.table import read_table
 from stressbench.datasets.schema import Attributes, Card, Dataset, Recording, Segment
 from stressbench.datasets.summary import summarise
+from stressbench.datasets.untidy import Exclusions
 
 CARD = Card(
     title="Rest and mental arithmetic, 36 people",
@@ -36,21 +37,23 @@ _TRIM = 2.0  # seconds
 
 def load(path: Path) -> Dataset:
     """Read the flat folder of ``SubjectNN_1.edf`` and ``SubjectNN_2.edf``."""
-    recordings, exclusions = [], []
+    recordings, exclusions = [], Exclusions()
     for file in find_files(path, r"Subject\d\d_[12]\.edf"):
         number, part = file.stem[7:9], file.stem[-1]
         subject = f"Subject{number}"
         if number in _NO_HEARTBEAT:
-            exclusions.append((subject, f"file {_NO_HEARTBEAT[number]} holds no heartbeat"))
+            exclusions.add(subject, f"file {_NO_HEARTBEAT[number]} holds no heartbeat")
             continue
-        read = partial(read_signals, file)
-        segment = Segment(0.0, summarise(read, [file]).duration - _TRIM, *_PARTS[part])
-        recordings.append(
-            Recording("eegmat", subject, f"{subject}_{part}", (segment,), read, (file,))
-        )
-    present = {recording.id for recording in recordings}
+        with exclusions.if_faulty(f"{subject}_{part}"):
+            read = partial(read_signals, file)
+            segment = Segment(0.0, summarise(read, [file]).duration - _TRIM, *_PARTS[part])
+            recordings.append(
+                Recording("eegmat", subject, f"{subject}_{part}", (segment,), read, (file,))
+            )
+    present = {recording.id for recording in recordings} | dict(exclusions).keys()
     expected = [f"{r.subject}_{part}" for r in recordings for part in _PARTS]
-    exclusions += [(name, "the file is missing") for name in expected if name not in present]
+    for name in (name for name in expected if name not in present):
+        exclusions.add(name, "the file is missing")
     attributes = _attributes(path, {recording.subject for recording in recordings})
     return Dataset("eegmat", CARD, tuple(recordings), tuple(exclusions), attributes)
 

@@ -2,20 +2,23 @@
 
 import re
 from collections import Counter, defaultdict
+from contextlib import suppress
 from datetime import datetime
 from functools import partial
-from itertools import pairwise
 from pathlib import Path
 
-from stressbench.common.errors import StressbenchError, located
+from stressbench.common.errors import StressbenchError
 from stressbench.common.files import find_files
 from stressbench.common.progress import log, track
 from stressbench.common.references import citation
+from stressbench.common.wording import listed
 from stressbench.datasets.readers.dispatch import read_signals
+from stressbench.datasets.readers.edf import first_rate
 from stressbench.datasets.readers.table import Row, read_table
 from stressbench.datasets.readers.text import offset_in_recording
 from stressbench.datasets.schema import Card, Dataset, Recording, Segment
 from stressbench.datasets.summary import Summary, summarise
+from stressbench.datasets.untidy import NOBODY, Exclusions, Skip, Stated
 
 CARD = Card(
     title="Four stressors amid everyday activity, 127 people",
@@ -51,64 +54,59 @@ _CATEGORIES = {
     r"walking_own_pace|dishes|vacuum": ("moderate_activity", None),
     r"treadmill[1-4]|walking_fast_pace|cycling|stairs_up_and_down": ("vigorous_activity", None),
 }
-_OVERRUN = 2.0  # seconds by which a stamp may pass an end of its recording
 _TABLE = r"TimeStamps_Merged\.(txt|tsv|csv|xlsx)"
 _ALIASES = {"label_start": "labelstart", "label_end": "labelend"}
 
 
-def _segments(rows: list[Row], summary: Summary, unlabelled: Counter[str]) -> tuple[Segment, ...]:
-    spans = []
+def _category(row: Row) -> str:
+    return re.sub(r"\s+", "_", row.text("category").lower())
+
+
+def _meaning(category: str) -> tuple[str, str | None] | None:
+    return next((m for p, m in _CATEGORIES.items() if re.fullmatch(p, category)), None)
+
+
+def _segments(
+    subject: str, rows: list[Row], summary: Summary, exclusions: Exclusions
+) -> tuple[Segment, ...]:
+    if summary.clock is None:
+        raise StressbenchError("Its EDF header has no valid start time.")
+    clock, spans = datetime.fromisoformat(summary.clock), []
     for row in rows:
-        category = re.sub(r"\s+", "_", row.text("category").lower())
-        meaning = next((m for p, m in _CATEGORIES.items() if re.fullmatch(p, category)), None)
-        if meaning is None:
-            unlabelled[category] += 1
-            continue
-        with located(row.place):
-            if summary.clock is None:
-                raise StressbenchError("The EDF header of this subject has no valid start time.")
-            clock = datetime.fromisoformat(summary.clock)
-            start, stop = (
-                offset_in_recording(row.text(column), clock, summary.duration)
-                for column in ("labelstart", "labelend")
-            )
-            if start < -_OVERRUN or stop > summary.duration + _OVERRUN:
-                raise StressbenchError(
-                    f"'{category}' runs {start:g}-{stop:g} s, outside the recording, which starts "
-                    f"at {clock} and lasts {summary.duration:g} s. Correct or remove the row."
+        if meaning := _meaning(_category(row)):
+            with exclusions.if_faulty(f"{subject}: '{_category(row)}' in row {row.number}"):
+                start, stop = (
+                    offset_in_recording(row.cells.get(column, ""), clock, summary.duration)
+                    for column in ("labelstart", "labelend")
                 )
-            start, stop = max(start, 0.0), min(stop, summary.duration)
-            spans.append((Segment(start, stop, category, *meaning), row))
-    spans.sort(key=lambda span: span[0].start)
-    for (one, first), (other, second) in pairwise(spans):
-        if other.start < one.stop - 1e-6:
-            raise StressbenchError(
-                f"{second.place}: '{other.condition}' overlaps '{one.condition}' in row "
-                f"{first.number}. Correct or remove one."
-            )
-    return tuple(segment for segment, _ in spans)
+                spans.append(Stated(start, stop, _category(row), *meaning))
+    return exclusions.fit(subject, spans, summary.duration)
 
 
-def _one_each(files: list[Path], root: Path, rate: int | None) -> list[Path]:
-    """Choose among the authors' copies, kept in folders named for their rates: 1000, 500, 250."""
+def _rate(file: Path) -> int:
+    """Return the rate of a file's ECG in Hz, or 0 if its header is damaged."""
+    with suppress(StressbenchError, OSError):
+        return round(first_rate(file))
+    return 0
 
-    def folder_rate(file: Path) -> int:
-        folders = file.relative_to(root.parent).parts[-2::-1]
-        return next((int(name) for name in folders if re.fullmatch(r"\d{2,4}", name)), 0)
 
-    best: dict[str, int] = defaultdict(int)
-    for file in files:
-        best[file.name[:5]] = rate or max(best[file.name[:5]], folder_rate(file))
-    chosen = [file for file in files if folder_rate(file) == best[file.name[:5]]]
-    if rate and not chosen:
-        raise StressbenchError(f"{root}: no folder named {rate} holds its EDF files.")
+def _one_each(files: list[Path], root: Path, rate: int | None) -> dict[str, Path]:
+    """Choose each subject's file. The authors keep copies at several rates, in folders."""
+    rates = {file: _rate(file) for file in files}
+    suitable = [file for file in files if rate in (None, rates[file])]
+    if files and not suitable:
+        found = listed([str(one) for one in sorted(set(rates.values()))])
+        raise StressbenchError(f"{root}: its EDF files are at {found} Hz, and none is at {rate}.")
+    # A damaged header may be that of the best copy, and then a worse one must not stand in.
+    best_first = sorted(suitable, key=lambda file: (rates[file] > 0, -rates[file]))
+    chosen = {file.name[:5]: file for file in reversed(best_first)}
     if len(chosen) < len(files):
-        rates = " and ".join(map(str, sorted({folder_rate(file) for file in chosen})))
-        log.info("lab-cohort: reading the copies at %s Hz; ',rate=N' chooses others.", rates)
-    return chosen
+        used = listed([str(one) for one in sorted({rates[f] for f in chosen.values()} - {0})])
+        log.info("lab-cohort: reading the copies at %s Hz; ',rate=N' chooses others.", used)
+    return dict(sorted(chosen.items()))
 
 
-def load(path: Path, rate: int | None = None) -> Dataset:
+def load(path: Path, rate: int | None = None, _skip: Skip = NOBODY) -> Dataset:
     """Read ``<id>_LAB_Conditions_ECG.edf`` and ``TimeStamps_Merged.txt``.
 
     Of copies at several rates, the highest is read unless ``rate`` (Hz) names another.
@@ -126,16 +124,21 @@ def load(path: Path, rate: int | None = None) -> Dataset:
         rows[re.sub(r"[.,]0+$", "", identity).zfill(5)].append(row)
 
     files = _one_each(find_files(path, r"\d{5}_LAB_Conditions_ECG\.edf"), path, rate)
-    recordings, exclusions = [], []
-    unlabelled: Counter[str] = Counter()
-    for file in track(files, "Reading lab-cohort", len(files)):
-        subject, read = file.name[:5], partial(read_signals, file, channel="0")
-        segments = _segments(rows.get(subject, []), summarise(read, [file]), unlabelled)
-        if segments:
+    recordings, exclusions = [], Exclusions()
+    for subject, file in track(files.items(), "Reading lab-cohort", len(files)):
+        with exclusions.if_faulty(subject):
+            _skip.check(subject)
+            read = partial(read_signals, file, channel="0")
+            segments = _segments(
+                subject, rows.get(subject, []), summarise(read, [file]), exclusions
+            )
+            if not segments:
+                raise StressbenchError("no labelled time stamps")
             recordings.append(Recording("lab-cohort", subject, subject, segments, read, (file,)))
-        else:
-            exclusions.append((subject, "no labelled time stamps"))
-    present = {file.name[:5] for file in files}
-    exclusions += [(subject, "no EDF file") for subject in rows if subject not in present]
-    exclusions += [(f"{n} spans of '{c}'", "unlabelled") for c, n in sorted(unlabelled.items())]
+    for subject in (subject for subject in rows if subject not in files):
+        exclusions.add(subject, "no EDF file")
+    categories = Counter(_category(row) for subject in files for row in rows.get(subject, []))
+    for category, number in sorted(categories.items()):
+        if not _meaning(category):
+            exclusions.add(f"{number} spans of '{category}'", "unlabelled")
     return Dataset("lab-cohort", CARD, tuple(recordings), tuple(exclusions))

@@ -15,12 +15,13 @@ from stressbench.common.files import find_files
 from stressbench.common.progress import log, track
 from stressbench.common.references import citation
 from stressbench.datasets.readers import text
-from stressbench.datasets.readers.channels import Hints, assemble, named
+from stressbench.datasets.readers.channels import Hints, NotAnEcg, assemble, named
 from stressbench.datasets.readers.names import unit_key
 from stressbench.datasets.readers.poly5 import poly5_sources
 from stressbench.datasets.readers.table import read_table
 from stressbench.datasets.schema import Card, Dataset, Recording, Segment, Signals
 from stressbench.datasets.summary import summarise
+from stressbench.datasets.untidy import NOBODY, Exclusions, Skip, Stated
 
 CARD = Card(
     title="Office work under time pressure and interruptions, 25 people",
@@ -58,7 +59,13 @@ def _read(file: Path, channel: str) -> Signals:
         sources, clock, notes = poly5_sources(file)
         source = named(sources, channel)
         unit = None if unit_key(source.unit) else "uV"
-        signals = assemble(sources, Hints(unit=unit), clock, source)
+        try:
+            signals = assemble(sources, Hints(unit=unit), clock, source)
+        except NotAnEcg:
+            raise StressbenchError(
+                f"Channel {channel} holds no QRS complexes. If no file has any, choose another "
+                "with ',channel=N'."
+            ) from None
     assert signals.ecg is not None
     stored = ", ".join(s.name for s in sources)
     notes += (f"channel {channel}, '{source.name}', is taken as the ECG (stored: {stored})",)
@@ -69,11 +76,13 @@ def _read(file: Path, channel: str) -> Signals:
     return replace(signals, respiration=None, notes=notes)
 
 
-def read_minutes(file: Path) -> dict[tuple[int, int], list[tuple[datetime, str]]]:
+def read_minutes(
+    file: Path, exclusions: Exclusions | None = None
+) -> dict[tuple[int, int], list[tuple[datetime, str]]]:
     """Return the start and condition letter of each official minute, by participant and block."""
     minutes = defaultdict(list)
     for row in read_table(file, ("pp", "c", "condition", "timestamp")):
-        with located(row.place):
+        with (exclusions or Exclusions()).if_faulty(f"row {row.number} of the table of minutes"):
             person, letter = re.sub(r"\D", "", row.text("pp")), row.text("condition").upper()
             if not person or letter not in _LETTERS or not row.text("c").isdecimal():
                 raise StressbenchError("Expected a participant, a block, and R, N, T or I.")
@@ -97,13 +106,42 @@ def _official_spans(minutes: list[tuple[datetime, str]], clock: datetime) -> Spa
     return [span for span in spans if span[0] >= relaxation[0]]  # one stray row comes earlier
 
 
-def load(path: Path, channel: int = 5, relaxation: Literal["rest", "relax"] = "rest") -> Dataset:
+def _usual_spans(person: int, block: int, duration: float) -> Spans:
+    task = "N" if block == 1 else "T" if (block == 2) == (person in _PRESSURE_FIRST) else "I"
+    return [(120.0, 360.0, "R"), (900.0, duration - 180, task)]
+
+
+def _segments(
+    name: str, spans: Spans, duration: float, relaxation: str, exclusions: Exclusions
+) -> tuple[Segment, ...]:
+    stated = []
+    for start, stop, letter in spans:
+        condition, state = _LETTERS[letter]
+        start, stop = (
+            max(start, 0.0),
+            min(stop, duration),
+        )  # most files stop early; the card says so
+        if start < stop:
+            stated.append(Stated(start, stop, condition, relaxation if letter == "R" else state))
+    if all(span.condition == "relaxation" for span in stated):
+        exclusions.add(f"{name} task", "the file stops before the task")
+    return exclusions.fit(name, stated, duration)
+
+
+def load(
+    path: Path,
+    channel: int = 5,
+    relaxation: Literal["rest", "relax"] = "rest",
+    _skip: Skip = NOBODY,
+) -> Dataset:
     """Read every block, labelled by the official table of minutes where it is present.
 
     ``channel`` counts from 0. ``relaxation`` is the state of the film that opens each block.
     """
     tables = find_files(path, r"D - Physiology features.*\.(csv|tab)")
-    minutes = read_minutes(tables[0]) if tables else {}
+    minutes, exclusions = {}, Exclusions()
+    with exclusions.if_faulty("the table of minutes"):
+        minutes = read_minutes(tables[0], exclusions) if tables else {}
     packed = [path] if path.is_file() else find_files(path, r".*swell.*\.zip")
     if packed and not find_files(path, _NAME):
         raise StressbenchError(
@@ -115,33 +153,29 @@ def load(path: Path, channel: int = 5, relaxation: Literal["rest", "relax"] = "r
         match = re.fullmatch(_NAME, file.name, re.IGNORECASE)
         assert match is not None
         blocks.append((int(match[1]), int(match[2]), bool(match[3]), file))
-    recordings, exclusions, assumed = [], [], []
+    recordings: dict[str, Recording] = {}
+    assumed = []
     for person, block, continued, file in track(sorted(blocks), "Reading swell", len(blocks)):
         subject, name = f"pp{person}", f"pp{person}_c{block}"
         if person in _EXCLUDED or continued:
-            exclusions.append((subject, _EXCLUDED.get(person, f"{file.name} is a continuation")))
+            exclusions.add(subject, _EXCLUDED.get(person, f"{file.name} is a continuation"))
             continue
-        read = partial(_read, file, str(channel))
-        summary = summarise(read, [file])
-        spans = None
-        if summary.clock and (person, block) in minutes:
-            spans = _official_spans(minutes[person, block], datetime.fromisoformat(summary.clock))
-        if spans is None:
-            task = (
-                "N" if block == 1 else "T" if (block == 2) == (person in _PRESSURE_FIRST) else "I"
-            )
-            spans = [(120.0, 360.0, "R"), (900.0, summary.duration - 180, task)]
-            assumed.append(name)
-        segments = []
-        for start, stop, letter in spans:
-            condition, state = _LETTERS[letter]
-            state = relaxation if letter == "R" else state
-            if (start := max(start, 0.0)) < (stop := min(stop, summary.duration)):
-                segments.append(Segment(start, stop, condition, state))
-        if not any(segment.condition != "relaxation" for segment in segments):
-            exclusions.append((f"{name} task", "the file stops before the task"))
-        if segments:
-            recordings.append(Recording("swell", subject, name, tuple(segments), read, (file,)))
+        with exclusions.if_faulty(name):
+            _skip.check(subject)
+            if name in recordings:
+                raise StressbenchError(f"{file} is a second file of this block.")
+            read = partial(_read, file, str(channel))
+            summary, spans = summarise(read, [file]), None
+            if summary.clock and (person, block) in minutes:
+                spans = _official_spans(
+                    minutes[person, block], datetime.fromisoformat(summary.clock)
+                )
+            if spans is None:
+                spans = _usual_spans(person, block, summary.duration)
+                assumed.append(name)
+            segments = _segments(name, spans, summary.duration, relaxation, exclusions)
+            if segments:
+                recordings[name] = Recording("swell", subject, name, segments, read, (file,))
     if assumed:
         cause = "its clock and the table of minutes disagree" if tables else "no table of minutes"
         log.warning(
@@ -150,4 +184,4 @@ def load(path: Path, channel: int = 5, relaxation: Literal["rest", "relax"] = "r
             assumed[0],
             cause,
         )
-    return Dataset("swell", CARD, tuple(recordings), tuple(exclusions))
+    return Dataset("swell", CARD, tuple(recordings.values()), tuple(exclusions))

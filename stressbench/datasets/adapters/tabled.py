@@ -21,6 +21,7 @@ from stressbench.common.files import find_files
 from stressbench.common.hashing import stable_digest
 from stressbench.datasets.schema import Beats, Card, Channel, Dataset, Recording, Segment, Signals
 from stressbench.datasets.summary import summarise
+from stressbench.datasets.untidy import Exclusions
 
 TABLES = Path(__file__).with_name("tables")
 
@@ -49,39 +50,27 @@ class Tabled:
         return self.name, self.column, self.delimiter, self.decimal, self.rate
 
     def load(self, path: Path) -> Dataset:
-        """Make a recording of each span. Every pinned file must be there, gzipped or not."""
+        """Make a recording of each span whose pinned file is there, gzipped or not."""
         present = {
             f.name.lower().removesuffix(".gz"): f for f in find_files(path, r".*\.csv(\.gz)?")[::-1]
         }
         pins = {row["file"]: row for row in read_rows(self.name, "files")}
-        if missing := [name for name in pins if name.lower() not in present]:
-            more = f" (and {len(missing) - 1} more)" if len(missing) > 1 else ""
-            raise StressbenchError(f"{path}: {missing[0]} is missing{more}. {self.card.access}")
-        recordings = []
+        recordings, exclusions = [], Exclusions()
         for row in read_rows(self.name, "spans"):
-            file, first, last = (
-                present[row["file"].lower()],
-                int(row["first_row"]),
-                int(row["last_row"]),
-            )
-            read = partial(_read_span, self, file, pins[row["file"]], first, last)
-            seconds = (
-                (last + 1 - first) / self.rate if self.rate else summarise(read, [file]).duration
-            )
-            labels = (row["condition"], row["state"], row["stressor"] or None)
-            segment = Segment(0.0, seconds, *labels, float(row["score"]) if row["score"] else None)
-            recordings.append(
-                Recording(
-                    self.name,
-                    row["subject"],
-                    row["condition"],
-                    (segment,),
-                    read,
-                    (file,),
-                    "ecg" if self.rate else "beats",
-                )
-            )
-        return Dataset(self.name, self.card, tuple(recordings))
+            with exclusions.if_faulty(f"{row['subject']}/{row['condition']}"):
+                if not (file := present.get(row["file"].lower())):
+                    raise StressbenchError(f"{row['file']} is missing.")
+                recordings.append(self._recording(row, file, pins[row["file"]]))
+        return Dataset(self.name, self.card, tuple(recordings), tuple(exclusions))
+
+    def _recording(self, row: dict[str, str], file: Path, pin: dict[str, str]) -> Recording:
+        first, last = int(row["first_row"]), int(row["last_row"])
+        read = partial(_read_span, self, file, pin, first, last)
+        seconds = (last + 1 - first) / self.rate if self.rate else summarise(read, [file]).duration
+        labels = (row["condition"], row["state"], row["stressor"] or None)
+        segment = Segment(0.0, seconds, *labels, float(row["score"]) if row["score"] else None)
+        names = self.name, row["subject"], row["condition"]
+        return Recording(*names, (segment,), read, (file,), "ecg" if self.rate else "beats")
 
     def values(self, content: bytes) -> np.ndarray:
         """Return the signal's column of a file."""

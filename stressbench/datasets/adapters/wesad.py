@@ -15,6 +15,7 @@ from stressbench.common.progress import track
 from stressbench.common.references import citation
 from stressbench.datasets.readers.safe_pickle import MAX_PICKLE_BYTES, array_at, load_pickle
 from stressbench.datasets.schema import Card, Channel, Dataset, Recording, Segment, Signals
+from stressbench.datasets.untidy import NOBODY, Exclusions, Skip
 
 CARD = Card(
     title="Baseline, Trier Social Stress Test, amusement and meditation, 15 people",
@@ -78,7 +79,7 @@ def _read(file: Path, member: str | None) -> Signals:
     return Signals(Channel(arrays["ecg"], _RATE), Channel(arrays["respiration"], _RATE))
 
 
-def load(path: Path) -> Dataset:
+def load(path: Path, _skip: Skip = NOBODY) -> Dataset:
     """Read each subject's pickle. It is decoded once, and then served from the cache."""
     sources: list[tuple[Path, str | None]] = [(file, None) for file in find_files(path, _PICKLE)]
     if not sources:
@@ -86,20 +87,25 @@ def load(path: Path) -> Dataset:
             with open_zip(file, MAX_PICKLE_BYTES) as archive:
                 names = [name for name in archive.namelist() if not is_litter(name)]
             sources += [(file, n) for n in names if re.fullmatch(_PICKLE, Path(n).name, re.I)]
-    recordings = []
+    recordings, exclusions = [], Exclusions()
     for file, member in track(sources, "Reading wesad", len(sources)):
-        subject, arrays = Path(member or file).stem.upper(), _decoded(file, member)
-        segments = tuple(
-            Segment(start / _RATE, stop / _RATE, *_CODES[code])
-            for (start, stop), code in zip(
-                pairwise(arrays["edges"].tolist()), arrays["codes"], strict=True
+        subject = Path(member or file).stem.upper()
+        with exclusions.if_faulty(subject):
+            _skip.check(subject)
+            arrays = _decoded(file, member)
+            segments = tuple(
+                Segment(start / _RATE, stop / _RATE, *_CODES[code])
+                for (start, stop), code in zip(
+                    pairwise(arrays["edges"].tolist()), arrays["codes"], strict=True
+                )
+                if code in _CODES
             )
-            if code in _CODES
-        )
-        read, origin = partial(_read, file, member), f"{file} {member or ''}".strip()
-        recordings.append(
-            Recording("wesad", subject, subject, segments, read, (file,), origin=origin)
-        )
-    found = {recording.subject for recording in recordings}
-    missing = tuple((s, "its pickle is missing") for s in _SUBJECTS if found and s not in found)
-    return Dataset("wesad", CARD, tuple(sorted(recordings, key=lambda r: int(r.id[1:]))), missing)
+            read, origin = partial(_read, file, member), f"{file} {member or ''}".strip()
+            recordings.append(
+                Recording("wesad", subject, subject, segments, read, (file,), origin=origin)
+            )
+    found = {Path(member or file).stem.upper() for file, member in sources}
+    for subject in (subject for subject in _SUBJECTS if found and subject not in found):
+        exclusions.add(subject, "its pickle is missing")
+    recordings.sort(key=lambda recording: int(recording.id[1:]))
+    return Dataset("wesad", CARD, tuple(recordings), tuple(exclusions))

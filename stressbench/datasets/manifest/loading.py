@@ -2,9 +2,9 @@
 
 import re
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import pairwise
 from pathlib import Path
 
 from stressbench.common.errors import StressbenchError, located
@@ -12,9 +12,10 @@ from stressbench.common.files import resolve_typed_path
 from stressbench.common.progress import log, track
 from stressbench.datasets import kinds
 from stressbench.datasets.manifest import people, spans, states
+from stressbench.datasets.manifest.faults import Faults
 from stressbench.datasets.readers import text
 from stressbench.datasets.readers.dispatch import files_of, main_file, read_signals
-from stressbench.datasets.readers.names import unit_key
+from stressbench.datasets.readers.names import is_heart, unit_key
 from stressbench.datasets.readers.table import Row, read_table
 from stressbench.datasets.schema import (
     SENSORS,
@@ -26,7 +27,9 @@ from stressbench.datasets.schema import (
     Segment,
     extent,
 )
-from stressbench.datasets.summary import Summary, check_recordings, summarise
+from stressbench.datasets.summary import Summary, summarise
+from stressbench.datasets.summary import faults as summary_faults
+from stressbench.datasets.untidy import NOBODY, SKIPPED, Skip
 
 _OPTIONAL = ("condition", "stressor", "start", "stop", "rate", "channel", "unit", "resp_channel")
 _USED = ("subject", "file", "state", "score", "duration", "kind", "sensor", *_OPTIONAL)
@@ -42,7 +45,7 @@ _ALIASES = {
 }
 
 
-@dataclass
+@dataclass(eq=False)
 class _File:
     """The rows that label one subject's signal in one file."""
 
@@ -65,6 +68,16 @@ def locate(path: Path) -> Path | None:
     return path if path.is_file() else None
 
 
+def may_be_manifest(path: Path) -> bool:
+    """Tell whether a file is a table that names files, even if it has other faults."""
+    for column in ("file", "subject"):
+        with suppress(StressbenchError):
+            rows = read_table(path, [column], aliases=_ALIASES)
+            if column == "file" or not any(map(is_heart, rows[0].headers if rows else ())):
+                return True
+    return "manifest" in path.name.lower()
+
+
 def default_name(path: Path) -> str:
     """Return the name of a manifest's dataset: that of the file, or else of its folder."""
     return path.resolve().parent.name if path.stem.lower() == "manifest" else path.stem
@@ -76,6 +89,7 @@ def load(
     timezone: str | None = None,
     scored: bool = False,
     times: spans.Origin | None = None,
+    _skip: Skip = NOBODY,
 ) -> Dataset:
     """Read a manifest. With ``scored``, a row with a score may leave its state empty.
 
@@ -92,19 +106,30 @@ def load(
         log.info("%s has no column 'state', so its %s are unlabelled.", path.name, which)
     name = name or default_name(path)
     zone = text.parse_zone(timezone) if timezone else None
-    files = _group(rows, path.parent)
-    summaries = [_summary(file) for file in track(files, f"Reading {name}", len(files))]
-    labelled = [(row, s) for file, s in zip(files, summaries, strict=True) for row in file.rows]
-    attributes = _other_columns(path, files, labelled)
-    _report_readings(name, summaries)
-    meanings = states.meanings(rows)
-    found = iter(spans.read_spans(labelled, times, zone, path.name))
-    recordings, typed_kinds = {}, []
-    for file, summary in zip(files, summaries, strict=True):
-        segments = [(_segment(row, next(found), meanings, scored), row) for row in file.rows]
-        typed_kinds += [(segment.stressor, row.text("kind")) for segment, row in segments]
-        recordings[_recording(name, file, path.parent, summary, segments)] = summary
-    check_recordings(recordings)
+    skipped = [row.cells["subject"] for row in rows if row.cells.get("subject", "") in _skip]
+    rows = [row for row in rows if row.cells.get("subject", "") not in _skip]
+    if not rows:
+        raise StressbenchError(f"These options leave nobody of '{name}'.")
+    faults = Faults()
+    files = _group(rows, path.parent, faults)
+    summaries = {}
+    for file in track(files, f"Reading {name}", len(files)):
+        with faults.of(file.rows[0]):
+            summaries[file] = summarise(file.read, files_of(file.path))
+    attributes = _other_columns(path, files, rows)
+    _report_readings(name, list(summaries.values()))
+    labelled = [(row, summary) for file, summary in summaries.items() for row in file.rows]
+    found = spans.read_spans(labelled, times, zone, faults)
+    segments = _segments(rows, found, scored, faults)
+    recordings, first_rows = {}, {}
+    for file, summary in summaries.items():
+        own = [(segments[row.number], row) for row in file.rows if row.number in segments]
+        recording = _recording(name, file, path.parent, summary, _apart(file, own, faults))
+        recordings[recording], first_rows[recording] = summary, file.rows[0]
+    for recording, fault in summary_faults(recordings):
+        faults.add(first_rows[recording], fault)
+    faults.raise_all(path)
+    typed_kinds = [(segments[row.number].stressor, row.text("kind")) for row in rows]
     stressors = sorted({s.stressor for r in recordings for s in r.segments if s.stressor})
     card = Card(
         f"A cohort described by {path.name}",
@@ -113,7 +138,8 @@ def load(
         kinds=kinds.from_rows(typed_kinds, path.name),
         sensor=_sensor(rows),
     )
-    return Dataset(name, card, tuple(recordings), attributes=attributes)
+    exclusions = tuple((subject, SKIPPED) for subject in skipped)
+    return Dataset(name, card, tuple(recordings), exclusions, attributes)
 
 
 def _sensor(rows: list[Row]) -> str:
@@ -129,21 +155,19 @@ def _sensor(rows: list[Row]) -> str:
     return ""
 
 
-def _summary(file: _File) -> Summary:
-    with located(file.rows[0].place):
-        return summarise(file.read, files_of(file.path))
-
-
-def _other_columns(path: Path, files: list[_File], labelled: list[spans.Labelled]) -> Attributes:
+def _other_columns(path: Path, files: list[_File], every_row: list[Row]) -> Attributes:
     """Keep the other columns that describe the person, and say what became of each."""
-    headers = labelled[0][0].headers
-    others = [k for k in headers if k not in _USED and any(row.text(k) for row, _ in labelled)]
+    headers, used = (
+        every_row[0].headers,
+        (*_USED, "times") if spans.stated_origin(every_row) else _USED,
+    )
+    others = [k for k in headers if k not in used and any(row.text(k) for row in every_row)]
     with located(path):
-        spans.check_unused(labelled, others)
+        spans.check_unused(every_row, others)
     rows: dict[str, list[Row]] = defaultdict(list)
     for file in files:
         rows[file.subject] += file.rows
-    attributes = people.attributes(rows, others)
+    attributes = people.attributes(rows, others) if rows else {}
     kept = {key for values in attributes.values() for key in values}
     if listed := ", ".join(f"'{headers[key]}'" for key in others if key in kept):
         log.info(
@@ -167,12 +191,12 @@ def _report_readings(name: str, summaries: list[Summary]) -> None:
         log.info("%s: in %d of its files, read %s; %s.", name, len(group), reading, size)
 
 
-def _group(rows: list[Row], base: Path) -> list[_File]:
+def _group(rows: list[Row], base: Path, faults: Faults) -> list[_File]:
     files: dict[tuple[str, Path, str], _File] = {}
     spellings: dict[str, str] = {}
     merged: dict[str, str] = {}
     for row in rows:
-        with located(row.place):
+        with faults.of(row):
             for column in ("subject", "file"):
                 if not row.cells.get(column):
                     raise StressbenchError(f"'{column}' is empty. Fill it in on every row.")
@@ -211,25 +235,34 @@ def _group(rows: list[Row], base: Path) -> list[_File]:
     return list(files.values())
 
 
+def _apart(file: _File, segments: list[tuple[Segment, Row]], faults: Faults) -> list[Segment]:
+    """Return a file's segments in the order of time. One that overlaps an earlier is a fault."""
+    kept: list[tuple[Segment, Row]] = []
+    for other, second in sorted(segments, key=lambda pair: pair[0].start):
+        if not kept or other.start >= kept[-1][0].stop - 1e-6:
+            kept.append((other, second))
+            continue
+        one, first = kept[-1]
+        same = (one.start, one.stop) == (other.start, other.stop)
+        faults.add(
+            second,
+            f"{second.place}: the span {other.start:g}-{other.stop:g} s of {file.path.name} "
+            f"{'is a duplicate of, and so ' if same else ''}overlaps row {first.number} "
+            f"({one.start:g}-{one.stop:g} s). Give each row its own start and stop.",
+        )
+    return [segment for segment, _ in kept]
+
+
 def _recording(
-    name: str, file: _File, base: Path, summary: Summary, segments: list[tuple[Segment, Row]]
+    name: str, file: _File, base: Path, summary: Summary, segments: list[Segment]
 ) -> Recording:
-    segments = sorted(segments, key=lambda pair: pair[0].start)
-    for (one, first), (other, second) in pairwise(segments):
-        if other.start < one.stop - 1e-6:
-            same = (one.start, one.stop) == (other.start, other.stop)
-            raise StressbenchError(
-                f"{second.place}: the span {other.start:g}-{other.stop:g} s of {file.path.name} "
-                f"{'is a duplicate of, and so ' if same else ''}overlaps row {first.number} "
-                f"({one.start:g}-{one.stop:g} s). Give each row its own start and stop."
-            )
     inside = file.path.is_relative_to(base)
     identity = file.path.relative_to(base).as_posix() if inside else "/".join(file.path.parts[-2:])
     return Recording(
         dataset=name,
         subject=file.subject,
         id=identity,
-        segments=tuple(segment for segment, _ in segments),
+        segments=tuple(segments),
         load=file.read,
         files=files_of(file.path),
         kind="ecg" if summary.rate else "beats",
@@ -237,17 +270,27 @@ def _recording(
     )
 
 
+def _segments(
+    rows: list[Row], found: dict[int, spans.Span], scored: bool, faults: Faults
+) -> dict[int, Segment]:
+    """Return the segments by the numbers of their rows. Rows without a span are checked too."""
+    meanings, segments = states.meanings(rows), {}
+    for row in rows:
+        with faults.of(row):
+            segments[row.number] = _segment(row, found.get(row.number, (0, 1)), meanings, scored)
+    return {number: segment for number, segment in segments.items() if number in found}
+
+
 def _segment(row: Row, span: spans.Span, meanings: dict[str, str], scored: bool) -> Segment:
-    with located(row.place):
-        score = row.value("score")
-        state = meanings[row.text("state")] if "state" in row.headers else UNLABELLED
-        if scored and score is not None:
-            state = "" if state == UNLABELLED else state  # its score will label it
-        elif not state:
-            raise StressbenchError(
-                f"'state' is empty. Fill it in, write '{UNLABELLED}', or take labels from scores "
-                "with ',threshold=N'."
-            )
-        condition = " ".join(row.text("condition").lower().split()) or state or "rated"
-        stressor = " ".join(row.text("stressor").lower().split()) or None
-        return Segment(*span, condition, state or "stress", stressor, score)
+    score = row.value("score")
+    state = meanings[row.text("state")] if "state" in row.headers else UNLABELLED
+    if scored and score is not None:
+        state = "" if state == UNLABELLED else state  # its score will label it
+    elif not state:
+        raise StressbenchError(
+            f"'state' is empty. Fill it in, write '{UNLABELLED}', or take labels from scores "
+            "with ',threshold=N'."
+        )
+    condition = " ".join(row.text("condition").lower().split()) or state or "rated"
+    stressor = " ".join(row.text("stressor").lower().split()) or None
+    return Segment(*span, condition, state or "stress", stressor, score)

@@ -1,5 +1,6 @@
 """The columns of a table that describe the person, such as sex and age."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 from stressbench.common.errors import StressbenchError
@@ -10,14 +11,17 @@ from stressbench.datasets.readers.table import Row
 RowsBySubject = Mapping[str, Sequence[Row]]
 _PERSONAL = ("age", "sex", "gender", "height", "weight", "bmi", "handedness", "ethnicity")
 _INITIALS = {"female": "f", "male": "m"}
+_ANSWERS = {"yes": "y", "true": "y", "no": "n", "false": "n"}
 _MOSTLY = 0.75  # of the filled cells; with this share of numbers, the column is one of numbers
 
 
 def _number(row: Row, column: str) -> float | None:
     try:
-        return row.value(column)
+        unit = re.search(r"(?<=[\d ])(y|yrs?|years?( old)?|kg|cm)$", row.text(column).lower())
+        value = row.value(column, unit[0] if unit else "")
     except StressbenchError:
         return None
+    return None if column == "age" and not 0 <= (value or 0) <= 120 else value  # such as 999
 
 
 def _numbers(rows: Sequence[Row], column: str) -> list[float | None]:
@@ -41,8 +45,7 @@ def _texts(rows: Sequence[Row], column: str) -> list[str | None]:
         # Of a person's medication, say, 'none' is an answer and not an empty cell.
         text = cell if cell.lower() == "none" else " ".join(row.text(column).split())
         key = text.casefold()
-        if column in ("sex", "gender"):
-            key = _INITIALS.get(key, key)
+        key = (_INITIALS if column in ("sex", "gender") else _ANSWERS).get(key, key)
         found.append(spellings.setdefault(key, text) or None)
     return found
 

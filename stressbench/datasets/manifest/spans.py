@@ -2,16 +2,19 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta, tzinfo
 from itertools import combinations
+from pathlib import Path
 from typing import Literal
 
 from stressbench.common.errors import StressbenchError, located
 from stressbench.common.progress import log
+from stressbench.datasets.manifest.faults import Faults
 from stressbench.datasets.readers import text
+from stressbench.datasets.readers.devices import is_bids
 from stressbench.datasets.readers.names import SECONDS, unit_key
-from stressbench.datasets.readers.table import Row
+from stressbench.datasets.readers.table import Row, column_key
 from stressbench.datasets.summary import SPAN_SLACK, Summary
 
 Origin = Literal["start", "column", "clock"]
@@ -24,15 +27,15 @@ _MEANINGS = {
     "stop": "stop|end|offset|to|until|finish|t1",
     "duration": "duration|length|dur",
 }
-_UNITS = "s|secs?|seconds?|ms|msecs?|milliseconds?|mins?|minutes?|h|hrs?|hours?|samples?|idx|index"
+UNITS = "s|secs?|seconds?|ms|msecs?|milliseconds?|mins?|minutes?|h|hrs?|hours?|samples?|idx|index"
 _HEADER = (
     "(?:(?:t|time|span|segment|task|phase)_?)?(?:{})(?:_?(?:time|timestamp|at))?(?:_?(?:in_)?({}))?"
 )
-_TIMELIKE = re.compile(rf"time|{'|'.join(_MEANINGS.values())}|{_UNITS}|t\d?|timestamp|clock")
+_TIMELIKE = re.compile(rf"time|{'|'.join(_MEANINGS.values())}|{UNITS}|t\d?|timestamp|clock")
 _PERSONAL = re.compile(
     r"age|weight|height|bmi|sex|gender|session|trial|order|run|id|hr|rating|stai|pss|valence|arousal"
 )
-_ORIGINS = {
+ORIGINS = {
     "start": "counted from the start of each recording",
     "column": "read on each file's own time column",
     "clock": "times of day",
@@ -43,20 +46,18 @@ _SAME = 3.0  # seconds within which two origins are one
 
 def meaning(key: str) -> str:
     """Return ``start``, ``stop`` or ``duration`` for a usual spelling of one, else the key."""
-    found = (
-        c for c, words in _MEANINGS.items() if re.fullmatch(_HEADER.format(words, _UNITS), key)
-    )
+    found = (c for c, words in _MEANINGS.items() if re.fullmatch(_HEADER.format(words, UNITS), key))
     return next(found, key)
 
 
-def check_unused(labelled: Sequence[Labelled], unused: Sequence[str]) -> None:
+def check_unused(rows: Sequence[Row], unused: Sequence[str]) -> None:
     """Refuse where a span's times are missing and an unused column may hold them."""
-    headers = labelled[0][0].headers
+    headers = rows[0].headers
     if "start" in headers and ("stop" in headers or "duration" in headers):
         return
     suspects, numbers = [], {}
     for key in unused:
-        cells = [row.text(key) for row, _ in labelled]
+        cells = [row.text(key) for row in rows]
         clocklike = any(re.fullmatch(r"\d+:\d\d(:\d\d)?([.,]\d+)?", cell) for cell in cells)
         if _PERSONAL.fullmatch(key.partition("_")[0]) or not re.search(r"\d", "".join(cells)):
             continue
@@ -80,95 +81,145 @@ def check_unused(labelled: Sequence[Labelled], unused: Sequence[str]) -> None:
         )
 
 
+def stated_origin(rows: Sequence[Row]) -> str | None:
+    """Return what times count from, if every row says the same in a column ``times``."""
+    said = {row.text("times").lower() for row in rows}
+    return said.pop() if len(said) == 1 and said <= ORIGINS.keys() else None
+
+
 def read_spans(
-    labelled: Sequence[Labelled], origin: Origin | None, zone: tzinfo | None, name: str
-) -> list[Span]:
-    """Return each row's span in seconds of its recording. One origin serves every row."""
-    _check_known([row for row, _ in labelled])
-    fitting: dict[str, list[Span]] = {}
-    faults = []
-    for candidate in (origin,) if origin else _ORIGINS:
-        try:
-            spans = [_span(row, summary, candidate, zone) for row, summary in labelled]
-        except StressbenchError as error:
-            faults.append(error)
-            continue
-        if not any(_alike(spans, other) for other in fitting.values()):
-            fitting[candidate] = spans
-    if not fitting:
-        zoneless = [fault for fault in faults if "time zone" in str(fault)]
-        raise (zoneless or faults)[0]
-    taken, *others = fitting
+    labelled: Sequence[Labelled], origin: str | None, zone: tzinfo | None, faults: Faults
+) -> dict[int, Span]:
+    """Return each row's span in seconds of its recording, by its number. One origin serves all."""
+    if not (labelled := _with_known_times(labelled, faults)):
+        return {}
+    rows = [row for row, _ in labelled]
+    origin = origin or stated_origin(rows) or _bids_origin(labelled)
+    tried: dict[str, tuple[dict[int, Span], Faults]] = {}
+    for candidate in [origin] if origin else ORIGINS:
+        spans, own = tried[candidate] = {}, Faults()
+        for row, summary in labelled:
+            with own.of(row):
+                spans[row.number] = _span(row, summary, candidate, zone)
+    fitting = {name: list(spans.values()) for name, (spans, own) in tried.items() if not own.found}
+    if fitting and origin:
+        return tried[origin][0]
+    if fitting:
+        starts = {name: [start for start, _ in spans] for name, spans in fitting.items()}
+        return tried[choose_origin(starts, [s for _, s in labelled], rows[0].path, ",times={}")][0]
+
+    def doubt(name: str) -> tuple[bool, int]:
+        found = tried[name][1].found
+        return not any("time zone" in fault for _, fault in found), len(found)
+
+    spans, own = tried[min(tried, key=doubt)]
+    faults.found += own.found
+    return spans
+
+
+def _bids_origin(labelled: Sequence[Labelled]) -> str | None:
+    """In BIDS, an onset counts from the start of the run, which ``StartTime`` places."""
+    is_onset = column_key(labelled[0][0].headers.get("start", "")) == "onset"
+    shifted = [row for row, summary in labelled if summary.origin]
+    if not (is_onset and shifted and all(is_bids(row.cells["file"]) for row in shifted)):
+        return None
+    log.info(
+        "%s: onsets allow for each file's StartTime, as in BIDS. If they count from the first "
+        "sample, add ',times=start'.",
+        shifted[0].path.name,
+    )
+    return "column"
+
+
+def choose_origin(
+    starts: Mapping[str, Sequence[float]], summaries: Sequence[Summary], table: Path, option: str
+) -> str:
+    """Choose among the origins that fit a table, given the ``starts`` in seconds under each.
+
+    ``option`` is how the user names an origin, with {} in its place.
+    """
+    taken, *rest = starts
+    others = [
+        name
+        for name in rest
+        if any(abs(a - b) > _SAME for a, b in zip(starts[taken], starts[name], strict=True))
+    ]
     # That times of day fall inside short recordings is no accident.
-    if "clock" in others and min(summary.duration for _, summary in labelled) < 43_200:
+    if "clock" in others and min(summary.duration for summary in summaries) < 43_200:
         raise StressbenchError(
-            f"{labelled[0][0].path}: its times fit both as times of day and as time since the "
-            "start. Say which, with ',times=clock' or ',times=start' after the path."
+            f"{table}: its times fit both as times of day and as time since the start. Say which, "
+            f"by adding '{option.format('clock')}' or '{option.format('start')}'."
         )
     if others:
         log.warning(
-            "%s: times are %s. If they are %s, add ',times=%s'.",
-            *(name, _ORIGINS[taken], _ORIGINS[others[0]], others[0]),
+            "%s: times are %s. If they are %s, add '%s'.",
+            *(table.name, ORIGINS[taken], ORIGINS[others[0]], option.format(others[0])),
         )
-    elif taken != "start" or any(abs(summary.origin) > _SAME for _, summary in labelled):
-        log.info("%s: times are %s.", name, _ORIGINS[taken])
-    return fitting[taken]
+    elif taken != "start" or any(abs(summary.origin) > _SAME for summary in summaries):
+        log.info("%s: times are %s.", table.name, ORIGINS[taken])
+    return taken
 
 
-def _check_known(rows: list[Row]) -> None:
+def _with_known_times(labelled: Sequence[Labelled], faults: Faults) -> list[Labelled]:
     """Refuse a time such as ``n/a``: it is unknown, whereas an empty cell means the file's edge."""
-    uses = Counter(row.cells["file"] for row in rows)
-    whole = []
-    for row in rows:
+    uses = Counter(row.cells["file"] for row, _ in labelled)
+    known, whole = [], []
+    for row, summary in labelled:
         given = [column for column in COLUMNS if row.text(column)]
         unknown = [column for column in COLUMNS if row.cells.get(column) and column not in given]
-        if not unknown or len(given) == 2:  # any two give the third
-            continue
-        if given or uses[row.cells["file"]] > 1:
-            raise StressbenchError(
+        is_unknown = unknown and len(given) < 2  # any two give the third
+        if is_unknown and (given or uses[row.cells["file"]] > 1):
+            faults.add(
+                row,
                 f"{row.place}: '{row.headers[unknown[0]]}' is '{row.cells[unknown[0]]}', so the "
                 "span is not known. Give the time, or remove the row. To use the start or the end "
-                "of the file, leave the cell empty."
+                "of the file, leave the cell empty.",
             )
-        whole.append(row)
+            continue
+        known.append((row, summary))
+        whole += [row] if is_unknown else []
     if whole:
         log.warning(
             "%s: the whole file is used where a row gives no times (row %s).",
-            *(rows[0].path.name, ", ".join(str(row.number) for row in whole[:20])),
+            *(whole[0].path.name, ", ".join(str(row.number) for row in whole[:20])),
         )
+    return known
 
 
-def _alike(one: list[Span], other: list[Span]) -> bool:
-    return all(abs(a[0] - b[0]) <= _SAME for a, b in zip(one, other, strict=True))
+def times_of(
+    row: Row, summary: Summary, origin: str, zone: tzinfo | None
+) -> tuple[float | None, float | None]:
+    """Return a row's start and stop in seconds of its recording, or None for one that is empty."""
+    start, stop = (_moment(row, column, summary, origin, zone) for column in ("start", "stop"))
+    if not row.text("duration"):
+        return start, stop
+    length = parse_clock_time(row.text("duration"))
+    length = _amount(row, "duration", summary) if length is None else length
+    if length is None:
+        raise StressbenchError("The duration takes seconds, mm:ss or hh:mm:ss.")
+    if start is not None and stop is not None and abs(stop - start - length) > 1:
+        raise StressbenchError(
+            f"Start and stop are {stop - start:g} s apart, against a duration of {length:g} s."
+        )
+    start = stop - length if start is None and stop is not None else start
+    return start, (start or 0.0) + length if stop is None else stop
 
 
 def _span(row: Row, summary: Summary, origin: str, zone: tzinfo | None) -> Span:
-    with located(row.place):
-        start, stop = (_moment(row, column, summary, origin, zone) for column in ("start", "stop"))
-        if row.text("duration"):
-            length = parse_clock_time(row.text("duration")) or _amount(row, "duration", summary)
-            if length is None:
-                raise StressbenchError("The duration takes seconds, mm:ss or hh:mm:ss.")
-            if start is not None and stop is not None and abs(stop - start - length) > 1:
-                raise StressbenchError(
-                    f"Start and stop are {stop - start:g} s apart, against a duration of "
-                    f"{length:g} s."
-                )
-            start = stop - length if start is None and stop is not None else start
-            stop = (start or 0.0) + length if stop is None else stop
-        start, stop = start or 0.0, summary.duration if stop is None else stop
-        if stop <= start < summary.duration:
-            raise StressbenchError(
-                f"the span runs from {start:g} s to {stop:g} s. It must stop after it starts."
-            )
-        early = 0.0 if origin == "start" else 1.5  # a stamp may follow the true start
-        slack = SPAN_SLACK if summary.rate else _LAST_BEAT_SLACK
-        if not -early <= start < summary.duration or stop > summary.duration + slack:
-            raise StressbenchError(
-                f"the span {start:g}-{stop:g} s lies outside the recording {row.cells['file']}, "
-                f"which lasts {summary.duration:g} s. Check the times and the rate, and that it "
-                "is not truncated."
-            )
+    start, stop = times_of(row, summary, origin, zone)
+    start, stop = start or 0.0, summary.duration if stop is None else stop
+    if stop <= start < summary.duration:
+        raise StressbenchError(
+            f"the span runs from {start:g} s to {stop:g} s. It must stop after it starts."
+        )
+    early = 0.0 if origin == "start" else 1.5  # a stamp may follow the true start
+    slack = SPAN_SLACK if summary.rate else _LAST_BEAT_SLACK
+    if not -early <= start < summary.duration or stop > summary.duration + slack:
+        raise StressbenchError(
+            f"the span {start:g}-{stop:g} s lies outside the recording {row.cells['file']}, "
+            f"which lasts {summary.duration:g} s. Check the times and the rate, and that it "
+            "is not truncated."
+        )
     return max(start, 0.0), min(stop, summary.duration) if summary.rate else stop
 
 
@@ -186,12 +237,12 @@ def parse_clock_time(text: str) -> float | None:
 def _amount(row: Row, column: str, summary: Summary) -> float | None:
     """Read a number as seconds, by the unit in its cell or header; None if it is no number."""
     typed = row.text(column).lower()
-    match = re.fullmatch(rf"[+-]?[\d.,' ]+(?:e[+-]?\d+)?\s*({_UNITS})?", typed)
+    match = re.fullmatch(rf"[+-]?[\d.,' ]+(?:e[+-]?\d+)?\s*({UNITS})?", typed)
     if not match or typed.count(".") > 1:
         return None
     header = row.headers[column].lower()
     bracketed = re.search(r"[\[(]\s*(?:in )?(.*?)\.?\s*[\])]\s*$", header)
-    spelt = _HEADER.format(_MEANINGS[column], _UNITS)
+    spelt = _HEADER.format(_MEANINGS[column], UNITS)
     suffix = re.fullmatch(spelt, re.sub(r"[\W_]+", "_", header).strip("_"))
     word = match[1] or (bracketed and bracketed[1]) or (suffix and suffix[1]) or "s"
     unit = {"hr": "h", "hrs": "h", "idx": "samples", "index": "samples"}.get(word, unit_key(word))

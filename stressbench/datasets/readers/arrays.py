@@ -1,7 +1,7 @@
 """NumPy and MATLAB arrays, and Biopac files."""
 
 import warnings
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -68,7 +68,7 @@ def read_arrays(path: Path, hints: Hints) -> Signals:
         raise StressbenchError("It holds no numeric array of one or two dimensions.")
     check_samples(max(map(len, columns.values())))
     sources = [
-        Source(name, partial(np.array, values, float), rate, unit_in(name) or unit)
+        Source(name, cache(partial(np.asarray, values, float)), rate, unit_in(name) or unit)
         for name, values in columns.items()
     ]
     return read_columns(Table(sources, sources, width=len(sources)), hints)

@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,10 @@ _BLUNT = 0.07  # the `shapes.sharpness` under which a signal has no QRS complexe
 _SHOWN: dict[str | None, str] = {"v": "V", "mv": "mV", "uv": "uV", "nv": "nV", "counts": "counts"}
 
 
+class NotAnEcg(StressbenchError):
+    """A channel is a pulse wave, or holds no QRS complexes."""
+
+
 @dataclass(frozen=True)
 class Hints:
     """What a user says of a file. A channel is a name, or a position counted from 0."""
@@ -26,6 +31,7 @@ class Hints:
     channel: str | None = None
     unit: str | None = None
     resp_channel: str | None = None
+    marker: str | None = None  # it holds labels, so it is neither the signal nor its clock
 
     def __post_init__(self) -> None:
         if self.rate is not None and not 0 < self.rate < np.inf:
@@ -41,12 +47,32 @@ class Hints:
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """One channel as a file describes it. ``read`` returns its samples."""
+    """One channel as a file describes it. ``read`` returns its samples, which must not be changed.
+
+    ``cells`` returns a table's column as text.
+    """
 
     name: str
     read: Callable[[], np.ndarray]
     rate: float | None = None
     unit: str | None = None
+    cells: Callable[[], list[str]] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Reading(Signals):
+    """Signals, with all the channels of their file, which may hold markers.
+
+    For a table, ``row_seconds`` returns the time of each row in the signal.
+    """
+
+    sources: Sequence[Source] = ()
+    row_seconds: Callable[[], np.ndarray] | None = None
+
+    @classmethod
+    def of(cls, signals: Signals, **more: Any) -> "Reading":
+        """Add what is known of the file to some signals."""
+        return cls(**vars(signals) | more)
 
 
 def named(sources: Sequence[Source], wanted: str) -> Source:
@@ -62,10 +88,10 @@ def named(sources: Sequence[Source], wanted: str) -> Source:
     near = [source for source, name in zip(sources, full, strict=True) if key in name.split()]
     if len(near) == 1 and not key.isdecimal():
         return near[0]
-    raise StressbenchError(f"There is no channel '{wanted}'. The file has: {_listed(sources)}.")
+    raise StressbenchError(f"There is no channel '{wanted}'. The file has: {listed(sources)}.")
 
 
-def _listed(sources: Sequence[Source], among: Sequence[Source] = ()) -> str:
+def listed(sources: Sequence[Source], among: Sequence[Source] = ()) -> str:
     """List channels, or those ``among`` them, under the numbers that `channel` takes."""
     shown = [(i, s) for i, s in enumerate(sources) if not among or s in among][:40]
     taken = {source.name for i, source in enumerate(sources) if source.name != str(i)}
@@ -74,20 +100,21 @@ def _listed(sources: Sequence[Source], among: Sequence[Source] = ()) -> str:
 
 def choose_ecg(sources: Sequence[Source], hints: Hints, among: Sequence[Source] = ()) -> Source:
     """Return the channel that the user named, else the first ECG, else the only candidate."""
-    among = among or sources
+    marker = None if hints.marker is None else named(sources, hints.marker)
+    among = [source for source in among or sources if source is not marker] or sources
     if hints.channel is not None:
         return named(sources, hints.channel)
     if found := [source for source in among if names.is_ecg(source.name)]:
         return found[0]
     if all(names.is_other(source.name) for source in among):
         raise StressbenchError(
-            f"It has no ECG and no intervals, only: {_listed(sources, among)}. Beats are not taken "
+            f"It has no ECG and no intervals, only: {listed(sources, among)}. Beats are not taken "
             "from a heart rate or a pulse wave. If one of them is an ECG, name it with `channel`."
         )
     if len(among) == 1:
         return among[0]
     raise StressbenchError(
-        f"Cannot tell which channel is the ECG among: {_listed(sources, among)}. Name it with "
+        f"Cannot tell which channel is the ECG among: {listed(sources, among)}. Name it with "
         "`channel`, or in the manifest's 'channel' column."
     )
 
@@ -133,7 +160,7 @@ def _check_not_pulse(ecg: Source, samples: np.ndarray, rate: float, hints: Hints
     if hints.channel is not None and (names.is_ecg(ecg.name) or sharpness > 4 * _BLUNT):
         return [f"channel '{ecg.name}' is read as an ECG, though it may be a pulse wave"]
     why = f"at {rate:g} Hz it is smooth, with no QRS complexes" if blunt else "its name says so"
-    raise StressbenchError(
+    raise NotAnEcg(
         f"Channel '{ecg.name}' seems to be a pulse wave (PPG) or another slow signal, not an ECG: "
         f"{why}. Beats are not taken from a pulse wave. Check the channel and the rate, or give "
         "the intervals that the device exports. If it is an ECG, call it 'ECG' and use `channel`."
@@ -167,7 +194,7 @@ def assemble(
     if said and unit != said:
         notes += [f"the unit given, {_SHOWN[unit]}, is used, though the file says {_SHOWN[said]}"]
     samples = ecg.read()
-    if not np.isfinite(samples).any():
+    if not (np.isfinite(samples[:1000]).any() or np.isfinite(samples).any()):
         raise StressbenchError(f"Channel '{ecg.name}' is empty: it holds no samples.")
     notes += _check_not_pulse(ecg, samples, rate, hints)
     swing = _swing(samples)
@@ -183,22 +210,33 @@ def assemble(
             unit = "counts"
             notes[-1] += "; T-wave alternans is left empty until you give the right `unit`"
     if unit == "counts":
-        samples = samples - np.nan_to_num(np.fmin.reduce(samples))  # keep float32's precision
-    elif unit != "mv":
-        samples = samples * MILLIVOLTS[unit]
+        lowest = np.nan_to_num(np.fmin.reduce(samples))  # to keep float32's precision
+        samples = _as_float32(np.subtract, samples, lowest)
+    else:
+        samples = _as_float32(np.multiply, samples, MILLIVOLTS[unit])
 
     breath = next((s for s in sources if s is not ecg and names.is_respiration(s.name)), None)
     if hints.resp_channel is not None:
         breath = named(sources, hints.resp_channel)
     stretch = rate / (ecg.rate or rate)  # a wrong rate in a file is wrong for every channel
-    resp = Channel(breath.read(), stretch * (breath.rate or rate / stretch)) if breath else None
-    return Signals(
+    resp = (
+        Channel(breath.read().copy(), stretch * (breath.rate or rate / stretch)) if breath else None
+    )
+    timed_sources = [replace(s, rate=stretch * (s.rate or rate / stretch)) for s in sources]
+    return Reading(
+        sources=timed_sources,
         ecg=Channel(samples, rate, unit != "counts", rate_typed=typed),
         respiration=resp,
         clock=clock,
         notes=tuple(notes),
         reading=f"channel '{ecg.name}' as ECG in {_SHOWN[unit]} at {rate:g} Hz",
     )
+
+
+def _as_float32(operation: np.ufunc, samples: np.ndarray, number: float) -> np.ndarray:
+    """Combine samples with a number in one pass, with no large array in between."""
+    with np.errstate(over="ignore"):
+        return operation(samples, number, out=np.empty(len(samples), np.float32))
 
 
 def _swing(samples: np.ndarray) -> float:

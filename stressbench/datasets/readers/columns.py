@@ -91,10 +91,9 @@ class Columns:
         stem = re.sub(r"[\W_\d]+", "", self.names[column].lower())
         later = [re.sub(r"[\W_\d]+", "", name.lower()) for name in self.titles[column + 1 :]]
         open_ended = all(name in ("", stem) for name in later)
-        if not open_ended or len(self.names) > column + 1:
-            # Columns that are as full as this one hold another series, not more of this one.
-            full = sum(bool(row[column + 1 :] and row[column + 1]) for row in self.sample)
-            open_ended = open_ended and full < 0.98 * len(self.sample)
+        if len(self.names) > column + 1:
+            # A column without holes holds another series, and not more of this one.
+            open_ended = open_ended and not _is_series(self.sample, column + 1)
         mark, whole = self._mark(column)[0], self._mostly_whole(column)
         rows = []
         for number, cells in self._rows:
@@ -294,6 +293,10 @@ def sniff(text: str) -> Columns:
     start = next((i for i, (_, x) in enumerate(lines) if is_data(_split(x, delimiter))), None)
     if start is None:
         raise StressbenchError(_NO_NUMBERS)
+    while start and _lacks_numbers(
+        *(_split(x, delimiter) for _, x in lines[start - 1 : start + 1])
+    ):
+        start -= 1
     shift = _shift_of_start([_split(x, delimiter) for _, x in lines[: start + 1][-3:]])
     start = min(start + shift, len(lines) - 1)
     some = lines[start : start + 300] + lines[start + 300 :: 11]
@@ -310,6 +313,24 @@ def sniff(text: str) -> Columns:
     return Columns(text, delimiter, lines[start][0], preamble, names, sample, numeric, titles)
 
 
+def _lacks_numbers(row: list[str], data: list[str]) -> bool:
+    """Tell whether a row is like a row of data, but for its empty numbers."""
+    if len(row) != len(data):
+        return False
+    shapes = [(a.translate(_ZEROS), b.translate(_ZEROS)) for a, b in zip(row, data, strict=True)]
+    is_empty = all(own.lower() in MISSING for own, usual in shapes if _is_number(usual))
+    return is_empty and any(own and own[:12] == usual[:12] for own, usual in shapes)
+
+
+def _is_series(sample: list[list[str]], column: int) -> bool:
+    """Tell whether a column has a number in each row, until it ends."""
+    rows = [
+        i for i, row in enumerate(sample) if row[column:] and row[column].lower() not in MISSING
+    ]
+    are_numbers = all(_is_number(sample[i][column].translate(_ZEROS)) for i in rows[:20])
+    return len(rows) >= min(10, len(sample)) and len(rows) > 0.98 * rows[-1] and are_numbers
+
+
 def _shift_of_start(rows: list[list[str]]) -> int:
     """Return the rows to go on by from the last of these, the first that looks like data."""
     counted = [str(index) for index in range(len(rows[-1]))]
@@ -324,6 +345,12 @@ def _shift_of_start(rows: list[list[str]]) -> int:
 def _numeric(usual: tuple[bool, ...], titles: list[str], sample: list[list[str]]) -> list[bool]:
     """Tell which columns hold numbers. A named one may be blank or False in most rows."""
     found = dict(enumerate(usual))
+    if len(sample[0]) <= 256:  # a column may end long before the others
+        found |= {
+            i: True
+            for i in range(len(titles) or len(usual))
+            if not found.get(i) and _is_series(sample, i)
+        }
     for i, title in enumerate(titles):
         cells = [row[i].lower().rstrip("-") for row in sample if row[i:]]  # 5- is refused later
         if is_peak(title) and cells.count("false") > 0.8 * len(sample):

@@ -11,7 +11,7 @@ import numpy as np
 from stressbench.common.errors import StressbenchError, located, reported_as
 from stressbench.common.files import check_size
 from stressbench.datasets.readers import devices, e4, labels, names, stamps
-from stressbench.datasets.readers.channels import Hints, Source, check_samples
+from stressbench.datasets.readers.channels import Hints, Reading, Source, check_samples
 from stressbench.datasets.readers.clocks import Clock
 from stressbench.datasets.readers.columns import Columns, sniff
 from stressbench.datasets.readers.evidence import Table, read_columns
@@ -102,10 +102,18 @@ def _read_table(table: Columns, hints: Hints, stated: Stated) -> Signals:
             cache(partial(table.values, i)),
             stated.rate,
             unit or (None if names.is_time(name) and len(titles) > 1 else stated.unit),
+            partial(_cells, table, i),
         )
         for i, (name, unit) in enumerate(zip(titles, units, strict=True))
     ]
     numeric = [source for source, ok in zip(columns, table.numeric, strict=True) if ok]
+    # A column of markers may be blank in nearly every row, and so stand only in the header.
+    rest = enumerate(table.titles[len(columns) :], len(columns))
+    columns += [
+        Source(name, partial(table.values, i), cells=partial(_cells, table, i))
+        for i, name in rest
+        if name
+    ]
     timing = _timing_columns(table)
     found = Table(
         columns,
@@ -115,10 +123,14 @@ def _read_table(table: Columns, hints: Hints, stated: Stated) -> Signals:
         partial(labels.non_beats, table),
         max(len(titles), sum(map(bool, table.titles))) - len(timing),
     )
-    if not any(map(names.is_heart, titles)):
+    if hints.marker is None and not any(map(names.is_heart, titles)):
         labels.check_one_measure(table)
     signals = read_columns(found, hints)
     return replace(signals, clock=signals.clock or stated.clock)
+
+
+def _cells(table: Columns, column: int) -> list[str]:
+    return [cell for _, cell in table.cells(column)]
 
 
 def _timing_columns(table: Columns) -> list[int]:
@@ -140,7 +152,7 @@ def _stamps(table: Columns, columns: list[int], name: str, rows: int | None) -> 
     def cells(column: int) -> list[str]:
         if rows:
             return [row[column] if row[column:] else "" for row in table.sample[:rows]]
-        return [cell for _, cell in table.cells(column)]
+        return _cells(table, column)
 
     parts = zip(*map(cells, columns), strict=True)
     try:
@@ -175,4 +187,5 @@ def _joined(blocks: list[Signals]) -> Signals:
         channels[kind] = replace(head, samples=np.concatenate(parts))
     if not channels:
         raise StressbenchError("It holds several blocks. Export each to a file of its own.")
-    return replace(first, ecg=channels["ecg"], respiration=channels.get("respiration"))
+    joined = replace(first, ecg=channels["ecg"], respiration=channels.get("respiration"))
+    return Reading.of(joined, sources=(), row_seconds=None)  # those are of the first block alone

@@ -83,6 +83,11 @@ def read_polar(text: str, hints: Hints) -> Signals:
     return replace(signals, reading=f"Polar {signals.reading}")
 
 
+def is_bids(file: str) -> bool:
+    """Tell whether a file is named as a BIDS recording is."""
+    return bool(_BIDS.fullmatch(file))
+
+
 def bids_sidecars(path: Path) -> list[Path]:
     """Return the JSON files that describe a BIDS recording, the most general first."""
     if not (match := _BIDS.fullmatch(path.name)):

@@ -1,12 +1,14 @@
 """One entry to every signal reader."""
 
+from collections.abc import Callable
+from dataclasses import fields
 from pathlib import Path
 
 from stressbench.common.checking import checked
 from stressbench.common.errors import StressbenchError, located
 from stressbench.datasets.readers import physionet
 from stressbench.datasets.readers.arrays import read_arrays, read_biopac
-from stressbench.datasets.readers.channels import Hints
+from stressbench.datasets.readers.channels import Hints, Reading
 from stressbench.datasets.readers.delimited import read_delimited, read_parquet, read_workbook
 from stressbench.datasets.readers.devices import bids_sidecars
 from stressbench.datasets.readers.edf import read_edf
@@ -14,7 +16,7 @@ from stressbench.datasets.readers.poly5 import read_poly5
 from stressbench.datasets.readers.signatures import check_signature
 from stressbench.datasets.schema import Signals
 
-_READERS = {
+_READERS: dict[str, Callable[[Path, Hints], Signals]] = {
     ".edf": read_edf,
     ".bdf": read_edf,
     ".hea": physionet.read_wfdb,
@@ -91,17 +93,24 @@ def read_signals(
     >>> stressbench.read_signals("rr.csv").beats.times.round(2).tolist()
     [0.0, 0.8, 1.62, 2.41, 3.22]
     """
-    file = main_file(Path(path))
+    ecg, breath = (None if name is None else str(name) for name in (channel, resp_channel))
+    with located(main_file(Path(path))):
+        found = read_file(Path(path), Hints(rate, ecg, unit, breath))
+    return Signals(**{field.name: getattr(found, field.name) for field in fields(Signals)})
+
+
+def read_file(path: Path, hints: Hints) -> Reading:
+    """Read a file's signals, and keep its other channels at hand."""
+    file = main_file(path)
     with located(file):
-        ecg, breath = (None if name is None else str(name) for name in (channel, resp_channel))
-        hints = Hints(rate, ecg, unit, breath)
         try:
             with file.open("rb") as opened:
                 check_signature(head := opened.read(16))
+            reader = _READERS.get(file.suffix.lower(), read_delimited)
             if head.startswith(b"PAR1"):
-                return read_parquet(file, hints)
-            if physionet.is_annotation(file):
-                return physionet.read_annotations(file, hints)
-            return _READERS.get(file.suffix.lower(), read_delimited)(file, hints)
+                reader = read_parquet
+            elif physionet.is_annotation(file):
+                reader = physionet.read_annotations
+            return Reading.of(reader(file, hints))
         except OSError as error:
             raise StressbenchError(f"Cannot read it: {error.strerror or error}.") from error

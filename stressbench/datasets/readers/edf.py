@@ -14,10 +14,11 @@ import numpy as np
 
 from stressbench.common.errors import StressbenchError
 from stressbench.datasets.readers.channels import Hints, Source, assemble, check_samples
-from stressbench.datasets.readers.text import parse_number
+from stressbench.datasets.readers.text import decode, parse_number
 from stressbench.datasets.schema import Signals
 
 MAX_SIGNALS = 1024
+_ANNOTATION = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\x00]*)")
 _FIELDS = {
     "label": 16,
     "transducer": 80,
@@ -135,6 +136,10 @@ def _clock(head: bytes) -> datetime | None:
         return None
 
 
+def _annotation_signals(file: _File) -> list[int]:
+    return [i for i, s in enumerate(file.signals) if s["label"].lower().endswith("df annotations")]
+
+
 def _onsets(file: _File, index: int, records: int | None) -> np.ndarray:
     rows = file.raw(index, records)
     stamps = [re.match(rb"[+-]\d+\.?\d*(?=\x14)", row.tobytes()) for row in rows]
@@ -144,7 +149,7 @@ def _onsets(file: _File, index: int, records: int | None) -> np.ndarray:
 def read_edf(path: Path, hints: Hints) -> Signals:
     """Read the ECG and respiration. Pauses in a discontinuous file become NaN."""
     file, head = _open(path)
-    notes = [i for i, s in enumerate(file.signals) if s["label"].lower().endswith("df annotations")]
+    notes = _annotation_signals(file)
     discontinuous = head[192:197].upper() in (b"EDF+D", b"BDF+D")
     times = _onsets(file, notes[0], None if discontinuous else 1) if notes else np.array([np.nan])
     onsets = times - times[0] if discontinuous else None
@@ -159,3 +164,26 @@ def read_edf(path: Path, hints: Hints) -> Signals:
         if i not in notes
     ]
     return assemble(sources, hints, clock)
+
+
+def is_edf(path: Path) -> bool:
+    """Tell by its ending whether a file is EDF or BDF."""
+    return path.suffix.lower() in (".edf", ".bdf")
+
+
+def first_rate(path: Path) -> float:
+    """Return the rate of a file's first signal in Hz, from its header."""
+    return _open(path)[0].rate(0)
+
+
+def read_annotations(path: Path) -> list[tuple[float, float | None, str]]:
+    """Return each EDF+ annotation's onset and duration, in seconds of the signal, and its text."""
+    file, _ = _open(path)
+    found, first_record = [], None
+    for index in _annotation_signals(file):
+        for onset, duration, texts in _ANNOTATION.findall(file.raw(index).tobytes()):
+            first_record = float(onset) if first_record is None else first_record
+            for text in filter(bytes.strip, texts.split(b"\x14")):
+                length = float(duration) if duration else None
+                found.append((float(onset) - first_record, length, decode(text)))
+    return found

@@ -4,7 +4,7 @@ What the user says wins, then what the file says, then what the values look like
 checked against other evidence, and a contradiction is reported.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import timedelta
@@ -15,7 +15,7 @@ import numpy as np
 
 from stressbench.common.errors import StressbenchError
 from stressbench.datasets.readers import channels, clocks, intervals, names, shapes
-from stressbench.datasets.readers.channels import GIVE_RATE, Hints, Source
+from stressbench.datasets.readers.channels import GIVE_RATE, Hints, Reading, Source
 from stressbench.datasets.readers.clocks import Clock
 from stressbench.datasets.readers.names import MILLIVOLTS, SECONDS
 from stressbench.datasets.schema import Signals
@@ -44,6 +44,13 @@ class Table:
 
 def read_columns(table: Table, hints: Hints) -> Signals:
     """Decide whether a table holds an ECG, intervals or beat times, and read it."""
+    if hints.marker is not None:
+        marker = channels.named(table.columns, hints.marker)
+        table = replace(table, numeric=[s for s in table.numeric if s is not marker])
+    return Reading.of(_read_chosen(table, hints), sources=table.columns)
+
+
+def _read_chosen(table: Table, hints: Hints) -> Signals:
     chosen, clock_columns = _choose(table, hints)
     said = names.unit_key(chosen.unit)
     unit, rate = hints.unit or said, hints.rate or chosen.rate
@@ -60,12 +67,20 @@ def read_columns(table: Table, hints: Hints) -> Signals:
     if values.ndim == 1 and shapes.is_marks(values):
         signals, read_as = _marked_beats(table, chosen, clock_columns, rate), "samples"
     elif values.ndim == 1 and not listed and _are_beat_times(chosen, kept, unit):
+        rows = np.flatnonzero(
+            np.isfinite(values) if skipped is None else np.isfinite(values) & ~skipped
+        )
         counts = unit is None and names.is_index(chosen.name) and not chosen.name.isdecimal()
-        read_as = intervals.unit_of_beat_times(kept, "samples" if counts else unit, rate)
-        signals = intervals.from_beat_times(kept, read_as, rate)
+        read_as = intervals.unit_of_beat_times(values[rows], "samples" if counts else unit, rate)
+        signals = intervals.from_beat_times(values[rows], read_as, rate)
+        assert signals.beats
+        seconds = partial(np.interp, np.arange(len(values)), rows, signals.beats.times)
+        signals = Reading.of(signals, row_seconds=seconds)
     elif listed or unit in _TIME_UNITS or _are_intervals(table, values, clock_columns, rate):
         values = values if listed or len(values) > _MOST_BEATS else table.lists(chosen)
         clock = _clock_of_intervals(table, clock_columns, values)
+        if clock is None and skipped is None:
+            values = _without_padding(values)
         if clock is None and hints.unit is None:
             _check_uneven(chosen, values)
         signals = _dated(intervals.from_intervals(values, unit, rate, clock, skipped), table)
@@ -82,19 +97,25 @@ def read_columns(table: Table, hints: Hints) -> Signals:
     return replace(signals, notes=tuple(notes), reading=reading)
 
 
+def _without_padding(values: np.ndarray) -> np.ndarray:
+    """Drop the empty rows under a column that is shorter than the others."""
+    filled = np.flatnonzero(np.isfinite(values.reshape(len(values), -1)).any(axis=1))
+    return values[: filled[-1] + 1] if len(filled) else values
+
+
 def _marked_beats(table: Table, marks: Source, timing: list[Source], rate: float | None) -> Signals:
     """Read a column that has a row for each sample, and a 1 at each beat."""
-    rows = np.flatnonzero(np.diff(np.r_[0, marks.read() == 1]) > 0)
+    is_beat = np.diff(np.r_[0, marks.read() == 1]) > 0
+    positions, start, origin = np.arange(len(is_beat)), None, 0.0
     for clock in _clocks(table, timing)[:1]:
         fitted = clocks.sampling(clock)
-        rows = rows if fitted.positions is None else fitted.positions[rows]
+        positions = positions if fitted.positions is None else fitted.positions
         if scale := clocks.scale_of(clock, fitted.period, marks.read(), rate):
-            start, origin = clock.start(scale)
-            found = intervals.from_beat_times(rows, "samples", rate or 1 / (fitted.period * scale))
-            return replace(found, clock=start, origin=origin)
+            (start, origin), rate = clock.start(scale), rate or 1 / (fitted.period * scale)
     if not rate:
         raise StressbenchError(f"Column '{marks.name}' marks peaks with only 0 and 1. {GIVE_RATE}")
-    return intervals.from_beat_times(rows, "samples", rate)
+    found = intervals.from_beat_times(positions[is_beat], "samples", rate)
+    return Reading.of(found, clock=start, origin=origin, row_seconds=lambda: positions / rate)
 
 
 def _values(table: Table, source: Source) -> np.ndarray:
@@ -115,12 +136,49 @@ def _choose(table: Table, hints: Hints) -> tuple[Source, list[Source]]:
             counters.append(source)
     rest = [s for s in rest if s not in counters]
     if not timed and len(rest) > 1 and not _is_named(rest[0]) and shapes.is_clock(rest[0].read()):
+        if hints.channel is None and _rises(rest[1]):  # so neither times the other
+            _refuse_several(table, [source for source in rest if _rises(source)])
         timed, rest = rest[:1], rest[1:]
+    if hints.channel is None and not rest and all(map(_rises, timed)):
+        _refuse_several(table, timed)
     if hints.channel is not None:
         chosen = channels.named(table.columns, hints.channel)
     else:
         chosen = _likeliest(table, rest or timed or numeric, timed, hints)
     return chosen, [s for s in (*timed, *counters) if s is not chosen]
+
+
+def _rises(source: Source) -> bool:
+    """Tell whether a column may hold beat times."""
+    with suppress(StressbenchError):
+        return shapes.is_increasing(source.read()) and not shapes.is_counter(source.read())
+    return False
+
+
+def _are_different_hearts(one: np.ndarray, other: np.ndarray) -> bool:
+    """Tell two series of intervals from one that is given twice: in two units, or corrected."""
+    rows = min(len(one), len(other))
+    with np.errstate(all="ignore"):
+        ratios = one[:rows] / other[:rows]
+    ratios = ratios[np.isfinite(ratios) & (ratios > 0)]
+    if len(ratios) < 10 or not 0.4 < (typical := np.median(ratios)) < 2.5:
+        return False
+    return bool(np.median(np.abs(ratios / typical - 1)) > 0.01)
+
+
+def _refuse_several(table: Table, columns: list[Source]) -> None:
+    """Ask which to read, if columns of beat times or intervals are of different hearts."""
+    series = []
+    for source in [s for s in columns if not names.is_derived(s.name)][:8]:
+        with suppress(StressbenchError):  # its cells list several intervals
+            if shapes.is_unbroken(values := source.read()):
+                series.append(np.diff(values) if shapes.is_increasing(values) else values)
+    if any(_are_different_hearts(series[0], other) for other in series[1:]):
+        raise StressbenchError(
+            "Several columns hold heartbeats, perhaps one for each person: "
+            f"{channels.listed(table.columns, columns)}. Name one with `channel`, or in the "
+            "manifest's 'channel' column."
+        )
 
 
 def _is_named(source: Source) -> bool:
@@ -132,12 +190,17 @@ def _likeliest(table: Table, columns: list[Source], timed: list[Source], hints: 
     listed = [s for s in listed if not names.is_running_sum(s.name)] or listed
     ecgs = [s for s in columns if names.is_ecg(s.name) and s not in listed]
     peaks = [s for s in (*columns, *timed) if names.is_peak(s.name)]
-    peaks = [s for s in peaks if shapes.is_increasing(s.read()) and not shapes.is_counter(s.read())]
-    by_name = (listed, peaks, ecgs) if hints.unit in _TIME_UNITS else (ecgs, listed, peaks)
-    if found := next(filter(None, by_name), None):
-        return _in_true_ms(table, listed) if found is listed else found[0]
+    peaks = [s for s in peaks if _rises(s)]
     open_ = [s for s in columns if not names.is_other(s.name)]
     open_ = [s for s in open_ if not names.is_index(s.name)] or open_
+    by_name = (listed, peaks, ecgs) if hints.unit in _TIME_UNITS else (ecgs, listed, peaks)
+    found = next(filter(None, by_name), None)
+    if found is ecgs and not (listed or peaks):  # a summary may have the ECG's size in each second
+        _check_not_a_log(table, columns, open_)
+    elif found and found is not ecgs and len(found) > 1:
+        _refuse_several(table, found)
+    if found:
+        return _in_true_ms(table, listed) if found is listed else found[0]
     if 1 < len(open_) <= 8:
         spiky = [s for s in open_ if shapes.is_spiky(s.read())]
         if len(spiky) == 1:  # taken only if no other column could be an ECG
@@ -148,8 +211,7 @@ def _likeliest(table: Table, columns: list[Source], timed: list[Source], hints: 
             fitting = [s for s in open_ if intervals.add_up(s.read(), Clock.of(timed[0]))]
             if len(fitting) == 1:
                 return fitting[0]
-    for source in (s for s in columns if names.is_heart_rate(s.name)):
-        _check_not_a_log(source, (_values(table, other) for other in open_))
+    _check_not_a_log(table, columns, open_)
     return channels.choose_ecg(table.columns, hints, open_ or columns)
 
 
@@ -163,12 +225,14 @@ def _in_true_ms(table: Table, listed: list[Source]) -> Source:
     return listed[0]
 
 
-def _check_not_a_log(source: Source, others: Iterable[np.ndarray]) -> None:
+def _check_not_a_log(table: Table, columns: list[Source], others: list[Source]) -> None:
     """Refuse a heart rate that changes every few rows, with no ECG or intervals beside it."""
+    if not (source := next((s for s in columns if names.is_heart_rate(s.name)), None)):
+        return
     rates = source.read()[source.read() > 0]
     if np.count_nonzero(np.diff(rates)) <= 0.03 * len(source.read()):
         return
-    for values in (v for v in others if (v > 0).any()):
+    for values in (v for other in others if ((v := _values(table, other)) > 0).any()):
         minute = np.median(rates) * np.median(values[values > 0])
         if np.isclose(minute, (60, 60_000), rtol=0.1).any() or shapes.is_spiky(values.ravel()):
             return
@@ -181,6 +245,7 @@ def _check_not_a_log(source: Source, others: Iterable[np.ndarray]) -> None:
 def _are_beat_times(source: Source, values: np.ndarray, unit: str | None) -> bool:
     if not shapes.is_increasing(values):
         return False
+    values = values[np.isfinite(values)]
     if unit is None and (shapes.is_counter(values) or np.allclose(np.diff(values), 0.25)):
         raise StressbenchError(_COUNTER.format(source.name))
     return True
@@ -229,6 +294,15 @@ def _clocks(table: Table, columns: list[Source]) -> list[Clock]:
     timed = [clock for clock in found if clock not in counters]
     written = [table.stamps(None)] if table.stamps and not timed else []
     return timed + [clock for clock in written if clock.runs] + counters
+
+
+def _clocks_in_turn(table: Table, columns: list[Source]) -> Iterator[Clock]:
+    """Yield those clocks, and then any stamps in text, which serve where a timer fails as one."""
+    yield from _clocks(table, columns)
+    if table.stamps and columns:
+        with suppress(StressbenchError):
+            if (written := table.stamps(None)).runs:
+                yield written
 
 
 def _dated(signals: Signals, table: Table) -> Signals:
@@ -298,7 +372,7 @@ def _samples(table: Table, chosen: Source, columns: list[Source], hints: Hints) 
     shared = table.width > 1 + len(columns) or runs > 0.1 * len(values)
     merged = shared and runs >= 5 and blank.sum() <= 20 * runs
     own = np.flatnonzero(~blank) if merged else np.empty(0, int)
-    for candidate in _clocks(table, columns):
+    for candidate in _clocks_in_turn(table, columns):
         try:
             if len(candidate.values) == len(values):
                 clock = replace(candidate, values=candidate.filled()[own]) if merged else candidate
@@ -320,10 +394,17 @@ def _samples(table: Table, chosen: Source, columns: list[Source], hints: Hints) 
                 f"Beats are taken from an ECG, but not from a pulse wave. {GIVE_RATE}"
             )
         signals = channels.assemble(table.columns, hints, ecg=chosen)
+        period = signals.duration / len(values)
+        signals = Reading.of(signals, row_seconds=lambda: period * np.arange(len(values)))
         ignored = [f"the rate given is used, and the clock is not: {e}"[:-1] for e in faults[:1]]
         return _dated(replace(signals, notes=(*signals.notes, *ignored)), table)
     scale = clocks.scale_of(clock, fitted.period, values, stated)
     rate = float(f"{1 / (fitted.period * scale):.6g}") if scale else None
+    if rate and rate < 5 and not hints.rate:
+        raise StressbenchError(
+            f"By column '{clock.name}', a row comes every {1 / rate:.3g} s. So this is a summary, "
+            "such as a log of the heart rate, and holds no beats. Export the ECG or the intervals."
+        )
     if rate and chosen.rate and not hints.rate and abs(rate / chosen.rate - 1) > 0.02:
         raise StressbenchError(
             f"The header says {chosen.rate:g} Hz, but column '{clock.name}' gives {rate:g} Hz. "
@@ -338,8 +419,15 @@ def _samples(table: Table, chosen: Source, columns: list[Source], hints: Hints) 
             return samples
         return channels.with_gaps(samples, fitted.positions)
 
+    def row_seconds() -> np.ndarray:
+        assert signals.ecg
+        rows = own if merged else np.arange(len(values))
+        positions = np.arange(len(rows)) if fitted.positions is None else fitted.positions
+        return np.interp(np.arange(len(values)), rows, positions / signals.ecg.rate)
+
     timed = [replace(s, read=partial(placed, s), rate=s.rate or rate) for s in table.columns]
     signals = channels.assemble(timed, hints, ecg=timed[list(table.columns).index(chosen)])
+    signals = Reading.of(signals, row_seconds=row_seconds)
     start, origin = clock.start(scale) if scale else (None, 0.0)
     reading = f"{signals.reading}, timed by '{clock.name}'"
     return _dated(replace(signals, clock=start, origin=origin, reading=reading), table)

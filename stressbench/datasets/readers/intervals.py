@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stressbench.common.errors import StressbenchError
+from stressbench.datasets.readers.channels import Reading
 from stressbench.datasets.readers.clocks import Clock, runs_backwards
 from stressbench.datasets.readers.names import SECONDS
 from stressbench.datasets.schema import Beats, Signals
@@ -224,6 +225,7 @@ def from_intervals(
     non_beats: np.ndarray | None = None,
 ) -> Signals:
     """Read intervals: a value a row, or a grid with NaN to spare. A clock reveals lost spans."""
+    every_row = np.arange(len(values))
     rows, values = _items(values)
     known = np.isfinite(values) & (values != 0)
     if not known.any() or (values < 0).any():
@@ -266,7 +268,9 @@ def from_intervals(
         notes.append(f"{(~known).sum()} empty, zero or overlong intervals are taken as gaps")
     if non_beats is not None:  # neither the interval before such a row nor the next is true
         known &= ~(non_beats[rows] | np.r_[False, non_beats[rows][:-1]])
-    return Signals(
+    with_beats, firsts = np.unique(rows, return_index=True)
+    return Reading(
+        row_seconds=lambda: np.interp(every_row, with_beats, (ends - seconds)[firsts]),
         beats=Beats.from_intervals(ends[known], seconds[known]),
         clock=start,
         notes=tuple(notes),

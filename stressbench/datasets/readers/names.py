@@ -59,6 +59,12 @@ def is_running_sum(name: str) -> bool:
     return bool(re.search(r"\b(cum\w*|sum|total)\b", _words(name)))
 
 
+def is_derived(name: str) -> bool:
+    """Tell whether a name says that values were worked out from another column."""
+    stems = "mean|av[eg]|median|min|max|prev|next|last|lag|smooth|filt|corr|clean|interp|roll|mov"
+    return bool(re.search(rf"\b({stems})", _words(name)))
+
+
 def is_peak(name: str) -> bool:
     """Tell whether a name says the places of beats."""
     return bool(re.search(r"\b(r ?)?(peaks?|beats?|qrs)\b(?! per)", _words(name)))

@@ -39,13 +39,23 @@ def is_clock(values: np.ndarray) -> bool:
 
 def is_increasing(values: np.ndarray) -> bool:
     """Tell beat times from intervals or samples: nearly all of them rise, and far."""
-    if len(values) < 3 or not np.isfinite(values).all():
+    head = _head(values)
+    if len(head) == _ENOUGH and np.mean(np.diff(head) > 0) < 0.8:  # spares a pass over a long ECG
+        return False
+    values = values[np.isfinite(values)]
+    if len(values) < 3:
         return False
     steps = np.diff(values)
     if np.mean(steps > 0) <= 0.95:
         return False
     beat_sized = len(values) > 30 and (0.25 <= np.median(steps) <= 2.5 or np.median(steps) > 30)
     return bool(beat_sized or values[-1] > 2.5 * values[0])
+
+
+def is_unbroken(values: np.ndarray) -> bool:
+    """Tell whether a column is filled from the top, with any empty cells at its end."""
+    filled = np.flatnonzero(np.isfinite(values) & (values != 0))
+    return len(filled) >= 10 and len(filled) > 0.95 * filled[-1]
 
 
 def is_spiky(values: np.ndarray) -> bool:

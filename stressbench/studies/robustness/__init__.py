@@ -21,6 +21,8 @@ def _split(given: Any) -> list:
     """Read a list of levels, which are joined by + where they are typed."""
     if not isinstance(given, str):
         return as_list(given)
+    if "," in given:
+        raise ValueError("join several levels with +, and write decimals with a point")
     return [part for part in given.split("+") if part.strip().lower() not in ("", "none")]
 
 
@@ -75,6 +77,8 @@ def _lay_out(study: Study, settings: Settings) -> list[Tested]:
 
 def run(study: Study, settings: Settings) -> None:
     """Train once, test under every corruption, and say where each model breaks."""
+    if study.test:
+        raise StressbenchError("This study tests within each dataset. Give them all as `dataset`.")
     datasets = training.train(study, _lay_out(study, settings))
     study.report.settings["models"] = ", ".join(method.name for method in study.methods)
     answers.answer(study, datasets)

@@ -5,15 +5,17 @@ from collections.abc import Sequence
 import pandas as pd
 
 from stressbench.common.references import citation
-from stressbench.common.wording import interval, listed
-from stressbench.reports.caveats import size_warning
+from stressbench.common.wording import count, interval, listed
 from stressbench.studies.context import Study
 from stressbench.studies.robustness import drawing, scoring
 from stressbench.studies.robustness.corruptions import JITTER, LOST_BEATS, NOISES, RATE
 from stressbench.studies.robustness.training import FLOOR, Tested
 
 BREAKS = 0.02  # the loss of AUROC from which a model is said to break, if that loss is shown
+UNCLEAR = 0.05  # the loss from which it may break, if that loss is not shown
+SILENT, _MOST_WINDOWS = 0.5, 0.9  # shares of windows answered: it breaks; it is worth saying
 HEARS = 0.05  # the gap in AUROC from which it is said to hear a noise, if that gap is shown
+_FEW_PEOPLE = 20
 SECTIONS = {
     "motion": "Does electrode motion hurt?",
     "muscle": "Does muscle noise hurt?",
@@ -34,7 +36,8 @@ _METHODS = {
     OVERVIEW: "Each model is trained once in each of five folds of subjects, on clean signals. The "
     "other people are then tested under each damage, on the same windows. A window that becomes "
     f"unusable is an abstention. A model breaks at the mildest level where it loses {BREAKS} of "
-    "AUROC or more, and the 95% interval of that change excludes 0.",
+    "AUROC or more, and the 95% interval of that change excludes 0, or where it answers under half "
+    "as many windows.",
     SHORTCUT: "Noise is added to the calm windows alone, and then to the stress windows alone. A "
     "model that takes noise for stress scores higher with the second. It is said to do so where "
     f"the gap between the two AUROCs is {HEARS} or more, and its 95% interval excludes 0.",
@@ -43,7 +46,7 @@ _METHODS = {
 
 def _level(kind: str, level: float) -> str:
     if kind == LOST_BEATS:
-        return f"{level:.0%} of beats lost"
+        return f"{level:.0%} of the time lost"
     return {RATE: f"{level:g} Hz", JITTER: f"{level:g} ms of jitter"}.get(
         kind, f"{kind} at {level:g} dB"
     )
@@ -56,25 +59,51 @@ def _curve(table: pd.DataFrame, model: str) -> pd.DataFrame:
 
 
 def _first_break(curve: pd.DataFrame) -> pd.Series | None:
-    """Return the row of the mildest level that is shown to cost a model much."""
-    broken = curve[(curve["change"] <= -BREAKS) & (curve["high"] < 0)]
-    return None if broken.empty else broken.iloc[0]
+    """Return the mildest level that is shown to cost a model much, or that silences it."""
+    broken = (curve["change"] <= -BREAKS) & (curve["high"] < 0)
+    broken |= curve["answered"] < SILENT * curve["answered"].max()
+    return curve[broken].iloc[0] if broken.any() else None
+
+
+def _may_break(curve: pd.DataFrame) -> bool:
+    """Tell whether a model that is not shown to break has a large loss all the same."""
+    return _first_break(curve) is None and curve["change"].min() <= -UNCLEAR
+
+
+def _loss(kind: str, row: pd.Series) -> str:
+    change = interval(row["change"], row["low"], row["high"], "+")
+    answers = f", answering {row['answered']:.0%}" if row["answered"] < _MOST_WINDOWS else ""
+    return f"{_level(kind, row['level'])} (a change of {change}{answers})"
 
 
 def _where_it_breaks(model: str, curves: dict[str, pd.DataFrame]) -> str:
-    """Say at which level of each corruption a model breaks, with its change in AUROC there."""
-    breaks, holds = [], []
-    for kind, table in curves.items():
-        curve = _curve(table, model)
+    """Say how a model fares under each of some corruptions, which it met on the same datasets."""
+    breaks, unclear, holds = [], [], []
+    for kind, curve in curves.items():
         if (first := _first_break(curve)) is not None:
-            change = interval(first["change"], first["low"], first["high"], "+")
-            breaks.append(f"{_level(kind, first['level'])} (AUROC {change})")
-        elif len(curve):
+            breaks.append(_loss(kind, first))
+        elif _may_break(curve):
+            unclear.append(_loss(kind, curve.iloc[curve["change"].argmin()]))
+        else:
             holds.append(_level(kind, curve["level"].iloc[-1]))
-    if not breaks:
-        return f"{model} is not shown to break, even with {listed(holds)}."
-    rest = f" It is not shown to break with {listed(holds)}." if holds else ""
-    return f"{model} breaks with {listed(breaks)}.{rest}"
+    clean = curve.iloc[0]
+    datasets = listed(clean["dataset"].split(" + "))
+    text = f"On {datasets}, {model} has a clean AUROC of {clean['auroc']:.3f}."
+    if not clean["auroc_low"] > 0.5:
+        text += " That is not shown to beat chance, so it has little to lose."
+    openings = ("It breaks with", "It may break with", "It loses little with")
+    for opening, found in zip(openings, (breaks, unclear, holds), strict=True):
+        text += f" {opening} {listed(found)}." if found else ""
+    return text
+
+
+def _findings(model: str, tables: dict[str, pd.DataFrame]) -> list[str]:
+    """Return a paragraph for each set of datasets on which a model met some corruptions."""
+    by_datasets: dict[str, dict[str, pd.DataFrame]] = {}
+    for kind, table in tables.items():
+        if len(curve := _curve(table, model)):
+            by_datasets.setdefault(curve["dataset"].iloc[0], {})[kind] = curve
+    return [_where_it_breaks(model, curves) for curves in by_datasets.values()]
 
 
 def _who_breaks(models: Sequence[str], kind: str, table: pd.DataFrame) -> str:
@@ -83,13 +112,14 @@ def _who_breaks(models: Sequence[str], kind: str, table: pd.DataFrame) -> str:
     for model in models:
         if (first := _first_break(_curve(table, model))) is not None:
             at_level.setdefault(first["level"], []).append(model)
-    if not at_level:
-        return "No model is shown to break."
-    return " ".join(
+    found = [
         f"{listed(names)} {'break' if names[1:] else 'breaks'} with {_level(kind, level)}."
         for level in table["level"].dropna().unique()
         if (names := at_level.get(level))
-    )
+    ]
+    if unclear := [model for model in models if _may_break(_curve(table, model))]:
+        found.append(f"For {listed(unclear)}, the loss is large but uncertain.")
+    return " ".join(found) or "No model is shown to break."
 
 
 def _first_gap(model: str, table: pd.DataFrame) -> pd.Series | None:
@@ -100,20 +130,27 @@ def _first_gap(model: str, table: pd.DataFrame) -> pd.Series | None:
     return None if shown.empty else mildest.iloc[mildest["gap"].abs().argmax()]
 
 
+def _taken_for(row: pd.Series) -> str:
+    return "stress" if row["gap"] > 0 else "calm"
+
+
 def _what_it_hears(model: str, table: pd.DataFrame) -> str:
     if (row := _first_gap(model, table)) is None:
         return f"{model} is not shown to take noise for stress, or for calm."
     gap = interval(row["gap"], row["gap_low"], row["gap_high"], "+")
     return (
-        f"{model} takes noise for {'stress' if row['gap'] > 0 else 'calm'}, from "
+        f"{model} takes noise for {_taken_for(row)}, from "
         f"{_level(row['corruption'], row['level'])} on (a gap in AUROC of {gap})."
     )
 
 
 def _who_hears(models: Sequence[str], table: pd.DataFrame) -> str:
-    gaps = {model: _first_gap(model, table) for model in models}
-    found = [f"{m} from {row['level']:g} dB" for m, row in gaps.items() if row is not None]
-    return f"It is for {listed(found)}." if found else "It is not shown to be."
+    found = [
+        f"{model} takes noise for {_taken_for(row)} from {row['level']:g} dB on."
+        for model in models
+        if (row := _first_gap(model, table)) is not None
+    ]
+    return " ".join(found) or "It is not shown to be."
 
 
 def answer(study: Study, datasets: Sequence[Tested]) -> None:
@@ -128,10 +165,11 @@ def answer(study: Study, datasets: Sequence[Tested]) -> None:
 
     report.section(OVERVIEW, _METHODS[OVERVIEW])
     report.data("robustness", scoring.by_dataset(datasets))
-    for model in judged:
-        report.finding(_where_it_breaks(model, curves))
+    for finding in (finding for model in judged for finding in _findings(model, curves)):
+        report.finding(finding)
     people = sum(tested.clean.windows["subject"].nunique() for tested in datasets)
-    if warning := size_warning(people).strip():
+    if people < _FEW_PEOPLE:
+        warning = f"With only {count(people, 'subject')}, take all of this as a first look."
         report.finding(warning, warning=True)
         report.summarise(warning)
     for kind, table in curves.items():

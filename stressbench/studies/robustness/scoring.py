@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stressbench.leaderboards.columns import spread
 from stressbench.leaderboards.stats import resampling
 from stressbench.leaderboards.stats.resampling import Resampled
 from stressbench.studies.robustness.corruptions import NOISES, Corruption
@@ -36,8 +37,9 @@ def _rows(datasets: Sequence[Tested], model: str, corruptions: Sequence[Corrupti
         row = {"model": model, "dataset": " + ".join(t.name for t in datasets)}
         row["corruption"] = corruption.kind if corruption else "none"
         level = {"level": corruption.level if corruption else np.nan}
-        change = _change(_mean_auroc(datasets, model, corruption), clean)
-        rows.append(row | level | change | {"answered": np.mean(answered)})
+        score = _mean_auroc(datasets, model, corruption)
+        ends = spread("auroc", resampling.estimate(score), "low", "high")
+        rows.append(row | level | _change(score, clean) | {"answered": np.mean(answered)} | ends)
     return rows
 
 

@@ -71,7 +71,9 @@ def _corrupted(cohort: Cohort, corruption: Corruption, seed: int) -> Cohort:
         own_seed = zlib.crc32(f"{seed} {recording.subject} {recording.id}".encode())
         load = partial(corruption.apply, recording.load, own_seed)
         content = digest(summary.content, corruption.kind, corruption.level, own_seed, code)
-        summaries[replace(recording, dataset=name, load=load)] = replace(summary, content=content)
+        origin = f"{recording.origin}, damaged by {corruption.kind} {corruption.level:g}"
+        copy = replace(recording, dataset=name, load=load, origin=origin)
+        summaries[copy] = replace(summary, content=content)
     return Cohort(replace(cohort.dataset, name=name, recordings=tuple(summaries)), None, summaries)
 
 
@@ -125,7 +127,7 @@ def train(study: Study, datasets: Sequence[Tested]) -> list[Tested]:
         data = with_copies(tested.clean, tested.corruptions, study.runner.seed)
         plans[tested] = Plan.of_board(data, methods, floors=(FLOOR,))
     if not plans:
-        raise UnsupportedError(next(iter(study.report.not_run.values())))
+        raise UnsupportedError(next(reversed(study.report.not_run.values())))
     copies = sum(len(tested.corruptions) for tested in plans)
     log.info("Testing %s clean, and in %d damaged copies.", count(len(plans), "dataset"), copies)
     study.runner.warns = False  # the report gives the share of windows that is answered
@@ -138,4 +140,6 @@ def train(study: Study, datasets: Sequence[Tested]) -> list[Tested]:
         raise StressbenchError("\n".join(study.report.failures))
     for failure in study.report.failures:
         log.error("%s", failure)
+        what, _, why = failure.partition(": ")
+        study.report.skip(what, why)
     return done

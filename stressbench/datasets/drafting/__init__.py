@@ -1,0 +1,1 @@
+"""Drafting a manifest from a study's folder, with the labels that its authors saved."""

@@ -1,0 +1,84 @@
+"""Events from a marker column or channel, whose values are held throughout or mark onsets."""
+
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from stressbench.common.errors import StressbenchError
+from stressbench.datasets.drafting.events import Event
+from stressbench.datasets.readers.channels import Reading, Source, named
+from stressbench.datasets.readers.text import MISSING, identifier
+
+_MOST_VALUES = 300
+_PULSE_SECONDS = 2.5  # a value that lasts no longer marks an onset
+_PRESS_SECONDS = 20  # identical onsets that are further apart begin different conditions
+
+
+def _as_codes(source: Source) -> tuple[np.ndarray, list[str]]:
+    """Return a number for each row or sample, and the label of each number. A blank is ''."""
+    if source.cells:
+        codes, cells = pd.factorize(np.array(source.cells(), object))
+        labels = ["" if c.lower() in MISSING - {"none"} else identifier(c) for c in cells]
+    else:
+        values = source.read().astype(float)
+        is_known = np.isfinite(values)
+        if (np.abs(values - np.rint(values))[is_known] < 0.2).all():  # scaling leaves 1 as 0.9998
+            values = np.rint(values) + 0.0
+            if source.name.lower() == "status":  # BioSemi keeps its own flags above 16 bits
+                values %= 2**16
+        codes, numbers = pd.factorize(values, use_na_sentinel=False)
+        labels = [f"{number:.10g}" if np.isfinite(number) else "" for number in numbers]
+    if len(labels) > _MOST_VALUES:
+        raise StressbenchError(
+            f"'{source.name}' has {len(labels):,} different values, so it holds no markers."
+        )
+    same, distinct = pd.factorize(np.array(labels, object))
+    return same[codes], list(distinct)
+
+
+def _runs(reading: Reading, source: Source) -> list[Event]:
+    """Return each stretch in which a marker keeps its value."""
+    codes, labels = _as_codes(source)
+    firsts = np.r_[0, np.flatnonzero(np.diff(codes)) + 1]
+    if reading.row_seconds and len(seconds := reading.row_seconds()) == len(codes):
+        starts = seconds[firsts]
+    elif source.rate and not source.cells:
+        starts = firsts / source.rate
+    else:
+        raise StressbenchError(f"'{source.name}' has no value for each row of the signal.")
+    stops = np.r_[starts[1:], max(reading.duration, starts[-1])]
+    names = (labels[code] for code in codes[firsts])
+    return [Event(*run) for run in zip(starts.tolist(), stops.tolist(), names, strict=True)]
+
+
+def from_marker(reading: Reading, name: str) -> list[Event]:
+    """Read a marker. If it mostly has one value, and the others are brief, they are onsets."""
+    if not reading.sources:
+        raise StressbenchError("Markers are not read from this kind of file. Use `events`.")
+    runs = _runs(reading, named(reading.sources, name))
+    seconds: Counter[str] = Counter()
+    for run in runs:
+        seconds[run.label] += (run.stop or 0) - run.start  # type: ignore[assignment]
+    idle, idle_seconds = seconds.most_common(1)[0]
+    pulses = [run for run in runs if run.label not in (idle, "")]
+    lengths = [(run.stop or 0) - run.start for run in pulses]
+    if not pulses or np.median(lengths) > _PULSE_SECONDS or idle_seconds < reading.duration / 2:
+        return [run for run in runs if run.label]
+    spacing = np.diff([run.start for run in pulses])
+    if (
+        len({run.label for run in pulses}) == 1
+        and len(spacing)
+        and np.median(spacing) > _PRESS_SECONDS
+    ):
+        return [Event(run.start, None, f"{run.label}-{n}") for n, run in enumerate(pulses, 1)]
+    return [Event(run.start, None, run.label) for run in pulses]
+
+
+def describe(reading: Reading, source: Source) -> str:
+    """List a channel's values if they could be markers; otherwise return ''."""
+    try:
+        labels = list(dict.fromkeys(run.label for run in _runs(reading, source) if run.label))
+    except StressbenchError:
+        return ""
+    return ", ".join(labels[:12]) + (", ..." if labels[12:] else "") if len(labels) <= 40 else ""

@@ -1,0 +1,196 @@
+"""From each layout of a study's folder to the manifest that a person would have typed."""
+
+import gzip
+import json
+
+import edfio
+import numpy as np
+import pandas as pd
+import pytest
+import writers
+from builders import beat_times
+
+from stressbench import StressbenchError, load_dataset, manifest, read_signals, run
+
+RATE, STATES = 500, {"rest": "rest", "maths": "stress"}
+EVENTS = {"pattern": "{subject}/ecg.csv", "events": "{subject}/events.csv"}
+
+
+def write(path, text):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(text)
+
+
+def as_text(samples, **more):
+    return pd.DataFrame({"ecg_mV": samples, **more}).to_csv(index=False, float_format="%.4f")
+
+
+def by_names(root, person, ecg):
+    for condition, part in zip(STATES, np.split(ecg, 2), strict=True):
+        write(root / person / f"{condition}.csv", as_text(part))
+    return {"pattern": "{subject}/{condition}.csv", "rate": RATE}
+
+
+def by_annotations(root, person, ecg):
+    epochs = [edfio.EdfAnnotation(t, 10, ["rest", "Maths"][t >= 50]) for t in range(0, 100, 10)]
+    notes = [*epochs, edfio.EdfAnnotation(33, None, "cough")]
+    writers.write_edf(root / f"{person}.edf", ecg, RATE, annotations=notes)
+    return {"pattern": "{subject}.edf"}
+
+
+def by_marker(root, person, ecg):
+    phase = np.repeat(list(STATES), len(ecg) // 2)
+    write(root / f"{person}.csv", as_text(ecg, time=np.arange(len(ecg)) / RATE, phase=phase))
+    return {"pattern": "{subject}.csv", "marker": "phase"}
+
+
+def by_events(root, person, ecg):
+    write(root / person / "ecg.csv", as_text(ecg))
+    write(root / person / "events.csv", "onset,label\n0,rest\n50,maths\n")
+    return EVENTS | {"rate": RATE}
+
+
+def by_bids(root, person, ecg):
+    stem = root / f"sub-{person}" / "beh" / f"sub-{person}_task-lab"
+    write(
+        stem.with_name(f"{stem.name}_events.tsv"),
+        "onset\tduration\ttrial_type\n-20\t50\trest\n30\t50\tmaths\n",
+    )
+    about = {
+        "SamplingFrequency": RATE,
+        "StartTime": -20,
+        "Columns": ["ecg"],
+        "ecg": {"Units": "mV"},
+    }
+    write(root / "task-lab_physio.json", json.dumps(about))
+    samples = as_text(ecg).partition("\n")[2].encode()
+    stem.with_name(f"{stem.name}_physio.tsv.gz").write_bytes(gzip.compress(samples, 1))
+    return {}
+
+
+@pytest.mark.parametrize("layout", [by_names, by_annotations, by_marker, by_events, by_bids])
+def test_each_layout_gives_the_ranking_of_a_typed_manifest(data, tmp_path, layout):
+    rows = ["subject,file,condition,state,start,stop"]
+    for person in ("00", "01", "03", "05", "06"):
+        files = [data / "eegmat" / f"Subject{person}_{part}.edf" for part in (1, 2)]
+        ecg = np.concatenate([read_signals(file).ecg.samples[: 50 * RATE] for file in files])
+        options = layout(tmp_path / "study", person, ecg)
+        rows += [f"{person},{files[0]},rest,rest,0,50", f"{person},{files[1]},maths,stress,0,50"]
+    write(tmp_path / "typed.csv", "\n".join(rows))
+    manifest(tmp_path / "study", tmp_path / "drafted.csv", states=STATES, **options)
+    typed, drafted = (
+        run(tmp_path / f"{name}.csv", "loso", "logistic,features=hrv22")
+        for name in ("typed", "drafted")
+    )
+    assert drafted[0].record.windows == typed[0].record.windows == 30
+    scores = [results.table.set_index("model")["auroc"] for results in (typed, drafted)]
+    assert scores[1].to_dict() == pytest.approx(scores[0].to_dict(), abs=0.03)
+
+
+BEATS = beat_times(200)
+
+
+def intervals(**more):
+    table = pd.DataFrame({"rr_ms": np.rint(1000 * np.diff(BEATS)), **more})
+    return table.to_csv(index=False)
+
+
+def drafted(folder, states=STATES, **options):
+    table = manifest(folder, folder / "manifest.csv", states=states, overwrite=True, **options)
+    found = [s for recording in load_dataset(folder) for s in recording.segments]
+    assert len(found) == len(table)
+    return [(s.condition, round(s.start), round(s.stop)) for s in found]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "onset,duration,trial_type\n10,60,rest\n70,90,maths\n100,0,press",
+        "\ufeffEvents of s1\r\n\r\nLabel ; Start ; End\r\nREST;10,0;70,0\r\n maths ;70,0;160,0\r\n",
+        "time_ms\tevent\n10000\trest\n70000\tmaths\n160000\tn/a",
+        "Start (min),Duration (s),phase\n0.1667,60,rest\n1.1667,90,maths",
+        "from,to,task\n1:10,2:40,maths\n0:10,1:10,rest",
+        "start,end,what\n10,39,rest\n40,70,rest\n70,160,maths",
+        "participant,onset,duration,condition\nS1,10,60,rest\ns2,0,9,rest\nS1,70,90,maths",
+    ],
+)
+def test_tables_of_events_as_people_save_them(tmp_path, text):
+    write(tmp_path / "s1" / "ecg.csv", intervals())
+    (tmp_path / "s1" / "events.csv").write_bytes(text.encode())
+    assert drafted(tmp_path, **EVENTS) == [("rest", 10, 70), ("maths", 70, 160)]
+
+
+@pytest.mark.parametrize(
+    ("text", "says"),
+    [
+        ("onset,label\n0,rest\n70000,maths", r"onset \(ms\)"),
+        ("onset,duraton,label\n0,9,rest\n70,9,maths", "meant to be 'duration'"),
+        ("onset,ended,label\n0,9,rest\n70,80,maths", "may say when events end"),
+        ("onset,label\nn/a,rest\n70,maths", "row 2: Its onset is not known"),
+        ("onset,a,b\n0,rest,x\n70,maths,y", "which column names the conditions"),
+        ("0,rest\n70,maths", "no header row"),
+        ("onset,label\n0,rest\n70,math", "Unknown condition 'maths'"),
+    ],
+)
+def test_a_doubtful_table_is_refused_with_its_cause(tmp_path, text, says):
+    write(tmp_path / "s1" / "ecg.csv", intervals())
+    write(tmp_path / "s1" / "events.csv", text)
+    with pytest.raises(StressbenchError, match=says):
+        drafted(tmp_path, **EVENTS)
+    assert not (tmp_path / "manifest.csv").exists()
+
+
+@pytest.mark.parametrize("idle", ["", 0])
+@pytest.mark.parametrize("held", [True, False])
+@pytest.mark.parametrize("codes", [("rest", "maths"), (1, 2)])
+@pytest.mark.parametrize("kind", ["ecg with a gap", "intervals"])
+def test_markers_held_or_at_onsets(tmp_path, idle, held, codes, kind):
+    clock = BEATS[:-1] - BEATS[0] if kind == "intervals" else np.arange(200 * 125) / 125
+    marks = np.full(len(clock), idle, object)
+    for onset, code in zip((10, 70), codes, strict=True):
+        first = np.abs(clock - onset).argmin()
+        marks[first : None if held else first + 1] = code
+    if kind == "intervals":
+        text = intervals(mark=marks)
+    else:
+        kept = (clock < 30) | (clock > 45)
+        text = as_text(writers.session(125, [70], 200, 0)[kept], t=clock[kept], mark=marks[kept])
+    write(tmp_path / "s1.csv", text)
+    found = drafted(tmp_path, {codes[1]: "stress"}, pattern="{subject}.csv", marker="mark")
+    end = 200 if kind != "intervals" else round(np.ptp(BEATS))
+    assert found[-2:] == [(str(codes[0]), 10, 70), (str(codes[1]), 70, end)]
+
+
+def test_a_trigger_channel_and_presses_of_one_button(tmp_path):
+    trigger = np.zeros(200 * 25)
+    trigger[[250, 251, 1750, 1751]] = 5
+    channel = edfio.EdfSignal(trigger, 25, label="Trigger", physical_range=(-100, 100))
+    writers.write_edf(tmp_path / "s1.edf", writers.session(125, [70], 200, 0), 125, extra=[channel])
+    found = drafted(tmp_path, {"5-2": "stress"}, pattern="{subject}.edf", marker="trigger")
+    assert found == [("5-1", 10, 70), ("5-2", 70, 200)]
+
+
+def test_the_command_says_what_it_did_and_overwrites_nothing(tmp_path, cli):
+    for number, name in enumerate(["s1/rest", "s1/maths", "s2/maths", "s2/=1+1", "s2/old/rest"]):
+        write(tmp_path / "my lab" / f"{name}.csv", intervals() + "700\n" * number)
+    write(tmp_path / "my lab" / "s2" / "rest.csv", "empty")
+    command = "manifest 'my lab' --out 'my lab/m.csv' --pattern {subject}/{condition}.csv"
+    said = cli(f"{command} --state Maths=stress --state rest=rest")
+    assert "Subject maths (stress) rest (rest) =1+1 (unlabelled)" in " ".join(said.stdout.split())
+    assert "s2 3.3 - 3.3" in " ".join(said.stdout.split())
+    assert "Next: stressbench inspect 'my lab/m.csv'" in said.stdout
+    for lost in ("s2/old/rest.csv", "- s2/rest.csv: ", "No state is given for '=1+1'"):
+        assert lost in said.stderr
+    before = (tmp_path / "my lab" / "m.csv").read_text()
+    assert ",=1+1" not in before and ",unlabelled" in before
+    cli(command, fails="--overwrite")
+    assert (tmp_path / "my lab" / "m.csv").read_text() == before
+    assert "A ranking needs stress" in cli(f"{command} --overwrite").stdout
+
+
+def test_one_table_for_two_recordings_is_a_question(tmp_path):
+    for name in ("a", "b"):
+        write(tmp_path / "s1" / f"{name}.txt", intervals())
+    write(tmp_path / "s1" / "events.csv", "onset,label\n0,rest\n70,maths")
+    with pytest.raises(StressbenchError, match=r"could be of s1/a\.txt or of s1/b\.txt"):
+        drafted(tmp_path, pattern="{subject}/*.txt", events="{subject}/events.csv")
