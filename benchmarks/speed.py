@@ -11,8 +11,10 @@ from unittest.mock import patch
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
+from typer.testing import CliRunner
 
 from stressbench import Beats, Channel, Result, Signals, load_result, read_signals
+from stressbench.cli.app import app
 from stressbench.common.auroc import ranking_scores
 from stressbench.datasets import registry
 from stressbench.featurizers.catalog import FEATURE_SETS
@@ -49,7 +51,7 @@ def _ratio(peer: float, ours: float, count: int, unit: str) -> str:
     )
 
 
-def features(_scratch: Path) -> Iterator[Row]:
+def features(scratch: Path) -> Iterator[Row]:
     """hrv55 against NeuroKit2, on real ECG resampled to 1,000 Hz."""
     import neurokit2 as nk
 
@@ -91,6 +93,11 @@ def features(_scratch: Path) -> Iterator[Row]:
             seconds(lambda: ours(raw, columns), 9),
         )
         yield "hrv55 from 1,000 Hz ECG, against NeuroKit2", _ratio(peer, mine, count, "a window")
+        np.save(file := scratch / "six-hours.npy", np.tile(np.concatenate(traces, dtype=float), 40))
+        command = partial(CliRunner().invoke, app, ["features", str(file), "--rate", str(RATE)])
+        rows = command().stdout.count("\n") - 1
+        whole = _ratio(peer / count * rows, seconds(command, 5), rows, "a window")
+        yield "The command `features` on six hours of .npy, against the same", whole
         mine = seconds(lambda: ours(raw, FEATURE_SETS["ecg-waveform"]), 9)
         yield "ecg-waveform, against the same", _ratio(peer, mine, count, "a window")
         peer = seconds(lambda: [hrv(inside(peaks, *span)) for peaks in given for span in spans])

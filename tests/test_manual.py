@@ -39,7 +39,9 @@ def shows(output, line):
 )
 def test_a_page_works_as_it_is_written(page, cli, data):
     if page == "guides/cohort":
-        shutil.copytree(data / "polar-cohort", "lab")
+        skipped = shutil.ignore_patterns("manifest.csv")
+        shutil.copytree(data / "polar-cohort", "lab", ignore=skipped)
+        Path("lab").chmod(0o755)
     output, commands = "", 0
     for skipped, language, file, text in BLOCK.findall((DOCS / f"{page}.md").read_text("utf-8")):
         if file:

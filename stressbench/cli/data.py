@@ -235,9 +235,10 @@ def features(
 
     There is one row for each window. A value that cannot be computed is empty.
     """
-    import pandas as pd
+    import numpy as np
 
     from stressbench.featurizers.catalog import FEATURE_SETS
+    from stressbench.featurizers.unusable import explain
     from stressbench.protocols.grid import check_window, tile
 
     if name not in FEATURE_SETS:
@@ -262,12 +263,16 @@ def features(
             extractor.signals.duration,
         )
     elif not usable.all():
-        log.warning("%d of %d windows are unusable and left empty.", (~usable).sum(), len(usable))
-    table = pd.concat(
-        [pd.DataFrame(windows, columns=["start", "stop"]), pd.DataFrame(values, columns=columns)],
-        axis=1,
-    )
-    table.to_csv(sys.stdout, index=False, float_format="%.9g", lineterminator="\n")
+        why = explain(extractor.why_unusable(windows[~usable]))
+        log.warning(
+            "%d of %d windows are unusable and left empty: %s", (~usable).sum(), len(usable), why
+        )
+    print(",".join(["start", "stop", *columns]))
+    line = (
+        ",".join(["%.9g"] * (2 + len(columns))) + "\n"
+    )  # pandas would take as long as the features
+    for row in np.hstack([windows, values]).tolist():
+        sys.stdout.write((line % tuple(row)).replace("nan", ""))
 
 
 def export(
