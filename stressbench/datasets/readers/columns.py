@@ -314,12 +314,13 @@ def sniff(text: str) -> Columns:
 
 
 def _lacks_numbers(row: list[str], data: list[str]) -> bool:
-    """Tell whether a row is like a row of data, but for its empty numbers."""
+    """Tell whether a row is like a row of data, but for numbers that are empty or damaged."""
     if len(row) != len(data):
         return False
     shapes = [(a.translate(_ZEROS), b.translate(_ZEROS)) for a, b in zip(row, data, strict=True)]
     is_empty = all(own.lower() in MISSING for own, usual in shapes if _is_number(usual))
-    return is_empty and any(own and own[:12] == usual[:12] for own, usual in shapes)
+    alike = [own for own, usual in shapes if own and own[:12] == usual[:12] and not _is_number(own)]
+    return any(is_empty or own.count("0") >= 6 for own in alike)  # a time stamp is proof enough
 
 
 def _is_series(sample: list[list[str]], column: int) -> bool:
