@@ -12,7 +12,9 @@ from stressbench.common.files import atomic_file
 from stressbench.common.progress import log
 from stressbench.common.safe_csv import to_csv
 from stressbench.common.wording import listed
-from stressbench.datasets.drafting.draft import Draft, Layout, States
+from stressbench.datasets.drafting.draft import Draft
+from stressbench.datasets.drafting.labels import Layout
+from stressbench.datasets.drafting.states import States
 from stressbench.datasets.readers.channels import Hints
 from stressbench.datasets.readers.text import parse_zone
 from stressbench.datasets.schema import UNLABELLED

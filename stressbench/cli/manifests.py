@@ -114,6 +114,7 @@ def inspect_recording(
     from stressbench.datasets.drafting import markers
     from stressbench.datasets.readers import edf
     from stressbench.datasets.readers.channels import Hints
+    from stressbench.datasets.readers.devices import is_bids
     from stressbench.datasets.readers.dispatch import read_file
     from stressbench.datasets.readers.text import parse_number
     from stressbench.datasets.schema import Recording, extent
@@ -158,7 +159,10 @@ def inspect_recording(
     ]
     command += ["--marker", marker] if marker and not notes else []
     command += [word for key, value in options.items() for word in (f"--{key}", value)]
-    say("\nA dataset needs a manifest. To draft one, fit the pattern to your files' names:")
+    if is_bids(path.name):
+        root = next((p.parent for p in path.parents if p.name.startswith("sub-")), path.parent)
+        command = ["stressbench", "manifest", str(root), "--out", "manifest.csv"]
+    say("\nA dataset needs a manifest. To draft one, fit any pattern to your files' names:")
     say(f"  {shlex.join(command)}")
     if plot:
         from stressbench.common import plotting

@@ -75,8 +75,19 @@ def pin(recording: Recording, summary: Summary) -> str:
     return digest(summary.signals, spans)[:12]
 
 
+def _absent_files(dataset: Dataset) -> list[str]:
+    """Name the files of a tabled dataset whose spans are not all in it. Reading checks the rest."""
+    present = {(recording.subject, recording.id) for recording in dataset}
+    spans = read_rows(dataset.name, "spans")
+    return sorted(
+        {row["file"] for row in spans if (row["subject"], row["condition"]) not in present}
+    )
+
+
 def lacks_recordings(dataset: Dataset) -> bool:
     """Tell whether a dataset is only a part of the one that its official boards use."""
+    if dataset.name in TABLED:
+        return bool(_absent_files(dataset))
     if not (TABLES / dataset.name / "pins.csv").is_file():
         return False
     present = {recording.id for recording in dataset}
@@ -85,11 +96,13 @@ def lacks_recordings(dataset: Dataset) -> bool:
 
 def check(dataset: Dataset, summaries: dict[Recording, Summary]) -> None:
     """Raise, naming the files, unless a dataset is the one that its official boards use."""
-    if not (TABLES / dataset.name / "pins.csv").is_file():
-        return
+    faults = []
+    if dataset.name in TABLED:
+        faults = [f"{file} is missing, cut short or altered" for file in _absent_files(dataset)]
+    is_pinned = (TABLES / dataset.name / "pins.csv").is_file()
     found = {recording.id: recording for recording in dataset}
-    reasons, faults = dict(dataset.exclusions), []
-    for row in read_rows(dataset.name, "pins"):
+    reasons = dict(dataset.exclusions)
+    for row in read_rows(dataset.name, "pins") if is_pinned else ():
         recording = found.get(row["recording"])
         if recording is None:
             why = f" ({reasons[row['recording']]})" if row["recording"] in reasons else ""

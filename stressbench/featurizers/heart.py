@@ -12,10 +12,13 @@ from stressbench.featurizers.options import ONLINE_H
 
 _EDGE = 0.15  # seconds beside a dead span in which a QRS may be cut
 _RINGING = 0.25  # seconds for which the notch rings where a strong hum begins or ends
-_SPIKES = "the ECG has narrow spikes, such as a pacemaker's, which are not taken for beats"
+_SPIKES = (
+    "the ECG has narrow spikes, such as a pacemaker's; they are removed, but a wave that one "
+    "leaves can pass for a beat, so plot it with 'stressbench inspect'"
+)
 _SECOND_WAVE = (
-    "a steep wave follows many beats, and is taken for their T wave; if these are ectopic beats "
-    "(bigeminy), the heart rate is higher than it reads"
+    "a steep wave follows many beats, and is taken for their T wave; if these are small or ectopic "
+    "beats (bigeminy), the heart rate is higher than it reads"
 )
 
 

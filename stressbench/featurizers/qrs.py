@@ -92,7 +92,8 @@ def _between_beats(
     fast = alike & (height > 0.7) & (since + until < 0.65)  # here the path skips only now and then
     skipped |= recurring(fast, 4) | (fast & (likeness >= 0.98))
     large = (steep & (since > 0.28)) | (late & (height >= 0.2))
-    doubtful = recurring(early & large & (until > 0.8)) & ~skipped
+    nearly_alike = clear & midway & (height >= 0.15) & (likeness >= 0.85)
+    doubtful = recurring((early & large & (until > 0.8)) | nearly_alike) & ~skipped
     return np.flatnonzero(skipped), np.flatnonzero(doubtful)
 
 

@@ -9,11 +9,11 @@ TOO_FAST = f"with a heart rate over {FASTEST}"
 NO_FEATURES = "for which every feature came out as NaN"
 NO_BASELINE = "of people whose rest is unusable for calibration"
 _REMEDIES = {
-    FEW_BEATS: "Look at the signal with 'stressbench inspect --plot'.",
+    FEW_BEATS: "Plot the signal with 'stressbench inspect'.",
     TOO_SLOW: "Check the sampling rate and the unit.",
     TOO_FAST: "Check the sampling rate and the unit.",
     NO_FEATURES: "Check what the featurizer or encoder returns.",
-    NO_BASELINE: "Look at the signal with 'stressbench inspect --plot'.",
+    NO_BASELINE: "Plot the signal with 'stressbench inspect'.",
 }
 
 

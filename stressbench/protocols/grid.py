@@ -70,7 +70,7 @@ def empty_spans(grid: Grid, dataset: str, of_every_state: bool = True) -> str:
             TOO_SHORT: f"too short for a window of {grid.window:g} s (the longest lasts "
             f"{longest:g} s). A shorter `window` would keep more",
             CALIBRATION: "used for calibration. A longer rest would keep more",
-            FEW_BEATS: "beats cover under half of every window. See 'stressbench inspect --plot'",
+            FEW_BEATS: "beats cover under half of every window. Plot it with 'stressbench inspect'",
             OTHER_STATE: "a state that is not scored. Another `task` may score it",
         }[reason]
         found.append(f"{count(len(lengths), 'labelled span')} left out: {why}.")

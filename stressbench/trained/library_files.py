@@ -14,6 +14,7 @@ import numpy as np
 from stressbench.common.files import open_zip
 from stressbench.models.catalog import BUILT_IN
 from stressbench.models.classical.estimators import load_class
+from stressbench.models.classical.minirocket import MiniRocketClassifier
 from stressbench.models.classical.steps import Preprocessor
 from stressbench.models.fitting import FittedPipeline
 from stressbench.models.pipeline import resolve
@@ -68,6 +69,8 @@ def _pack(estimator: Any, folder: Path) -> Any:
     if kind == "stressbench.models.classical.robust.RobustClassifier":
         members = [_pack(member, folder) for member in estimator.members_]
         return {"kind": "robust", "chosen": estimator.chosen_, "members": members}
+    if isinstance(estimator, MiniRocketClassifier):
+        return {"kind": "minirocket", **estimator.learnt()}
     if described := plain.Network.of(estimator):
         save_weights(estimator, folder)
         return described.model_dump()
@@ -81,6 +84,8 @@ def _unpack(packed: Any, folder: Path) -> Any:
         trees = load_class("xgboost:XGBClassifier")(n_jobs=1)
         trees.load_model(bytearray((folder / Path(packed["file"]).name).read_bytes()))
         return trees
+    if packed["kind"] == "minirocket":
+        return MiniRocketClassifier.restored(packed)
     if packed["kind"] == "robust":
         from stressbench.models.classical.robust import RobustClassifier
 

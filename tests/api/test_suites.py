@@ -61,11 +61,12 @@ def test_outside_a_checkout_the_published_entries_are_ranked(cli):
     assert "211 people" in cli("leaderboard").stdout
 
 
-def test_the_ecg_suite_holds_four_networks_and_three_floors():
+def test_the_ecg_suite_holds_its_raw_ecg_models_and_three_floors():
     table = leaderboard("ecg").set_index("model")
     assert set(table.query("floor").index) == set(FLOORS)
     seeds = table.query("input == 'raw-ecg'")["seeds"].to_dict()
-    assert seeds == {"deep-ecgnet": 3, "resnet1d": 3, "ecg-fusion": 3, "ecg-emotion-cnn": 1}
+    thrice = ("deep-ecgnet", "resnet1d", "ecg-fusion", "inception-time", "ssl-resnet")
+    assert seeds == dict.fromkeys(thrice, 3) | {"ecg-emotion-cnn": 1, "minirocket": 1}
 
 
 def test_different_methods_under_one_name_are_not_one_method(entries):

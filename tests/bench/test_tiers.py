@@ -14,8 +14,7 @@ from sklearn.tree import DecisionTreeClassifier
 from writers import write_rr_cohort
 
 from stressbench import Model, StressbenchError, run
-from stressbench.reports import verdicts
-from stressbench.reports.verdicts import BELOW_CHANCE
+from stressbench.reports import caveats
 from stressbench.testing import check_model
 
 PEOPLE = cohort(subjects=8, effect=3)
@@ -210,8 +209,8 @@ def test_a_score_far_below_chance_under_loso_is_explained():
     uneven = [replace(r, segments=r.segments[: 2 + n % 2]) for n, r in enumerate(PEOPLE)]
     results = run(replace(PEOPLE, recordings=uneven), "loso", "chance,strategy=prior,name=prior")
     assert results["prior"].record.metrics["auroc"].value < 0.45
-    assert BELOW_CHANCE in verdicts.notes(results["prior"])
-    assert verdicts.notes(results["chance"]) == []
+    assert caveats.BELOW_CHANCE in caveats.notes(results["prior"])
+    assert caveats.notes(results["chance"]) == []
 
 
 @pytest.mark.parametrize("access", ["strict", "transductive"])

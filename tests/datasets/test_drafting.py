@@ -111,13 +111,46 @@ def drafted(folder, states=STATES, **options):
         "Start (min),Duration (s),phase\n0.1667,60,rest\n1.1667,90,maths",
         "from,to,task\n1:10,2:40,maths\n0:10,1:10,rest",
         "start,end,what\n10,39,rest\n40,70,rest\n70,160,maths",
+        "time,event\n0,start\n10,rest\n70,maths\n160,",
+        "time,event\n10,Rest start\n70,Rest end\n70,maths\n99,cough\n160,end of maths",
+        "time,task,type\n10,rest,on\n70,rest,off\n70,maths,on\n160,maths,off",
+        "onset,duration,label\n0,190,session\n10,0.002,rest\n70,0.002,maths\n160,0.002,",
         "participant,onset,duration,condition\nS1,10,60,rest\ns2,0,9,rest\nS1,70,90,maths",
     ],
 )
 def test_tables_of_events_as_people_save_them(tmp_path, text):
     write(tmp_path / "s1" / "ecg.csv", intervals())
     (tmp_path / "s1" / "events.csv").write_bytes(text.encode())
-    assert drafted(tmp_path, **EVENTS) == [("rest", 10, 70), ("maths", 70, 160)]
+    found = [span for span in drafted(tmp_path, **EVENTS) if span[0] != "start"]
+    assert found == [("rest", 10, 70), ("maths", 70, 160)]
+
+
+@pytest.mark.parametrize(
+    ("column", "ids"),
+    [("VP", ("1", "1", "2", "2")), ("who", ("p01", "", "P02", "")), ("n", "1122")],
+)
+def test_a_shared_table_gives_each_person_their_own_rows(tmp_path, column, ids):
+    for number, name in enumerate(("P01", "P02")):
+        write(tmp_path / f"{name}.txt", intervals() + "700\n" * number)
+    events = zip(ids, ("0,rest", "70,maths", "5,rest", "90,maths"), strict=True)
+    write(tmp_path / "log.csv", "\n".join([f"{column},onset,label", *map(",".join, events)]))
+    options = {"pattern": "{subject}.txt", "events": "log.csv"}
+    if column == "n":
+        with pytest.raises(StressbenchError, match="several people"):
+            drafted(tmp_path, **options)
+    else:
+        assert [start for _, start, _ in drafted(tmp_path, **options)] == [0, 70, 5, 90]
+
+
+def test_one_log_of_clock_times_serves_a_recording_in_two_parts(tmp_path):
+    for part, minutes in (("a", 0), ("b", 60)):
+        start = writers.START + pd.Timedelta(minutes=minutes)
+        writers.write_edf(
+            tmp_path / f"s1_{part}.edf", writers.session(125, [70], 60, minutes), 125, start=start
+        )
+    write(tmp_path / "s1.csv", "time,event\n10:00:10,rest\n10:50:00,maths\n11:00:40,done")
+    found = drafted(tmp_path, pattern="{subject}_*.edf", events="{subject}.csv")
+    assert found == [("rest", 10, 60), ("maths", 0, 40), ("done", 40, 60)]
 
 
 @pytest.mark.parametrize(
@@ -163,7 +196,7 @@ def test_markers_held_or_at_onsets(tmp_path, idle, held, codes, kind):
 
 def test_a_trigger_channel_and_presses_of_one_button(tmp_path):
     trigger = np.zeros(200 * 25)
-    trigger[[250, 251, 1750, 1751]] = 5
+    trigger[[250, 251, 253, 1750, 1751]] = 5
     channel = edfio.EdfSignal(trigger, 25, label="Trigger", physical_range=(-100, 100))
     writers.write_edf(tmp_path / "s1.edf", writers.session(125, [70], 200, 0), 125, extra=[channel])
     found = drafted(tmp_path, {"5-2": "stress"}, pattern="{subject}.edf", marker="trigger")

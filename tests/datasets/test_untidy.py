@@ -150,6 +150,21 @@ def test_a_column_for_each_person_is_asked_for_and_read_to_its_end(tmp_path, hea
         assert len(found.beats.times) == len(values) + ("rr" in header) and not found.notes
 
 
+@pytest.mark.parametrize("delimiter", ",;\t")
+@pytest.mark.parametrize("header", [True, False])
+def test_short_rows_and_no_header_mix_no_people(tmp_path, delimiter, header):
+    columns = [np.diff(beat_times(seconds, 70, seconds)) for seconds in (200, 80, 40)]
+    rows = [
+        [f"{1000 * c[row]:.0f}" for c in columns if row < len(c)] for row in range(len(columns[0]))
+    ]
+    rows = [["anna", "ben", "cy"], *rows] if header else rows
+    (file := tmp_path / "rr.txt").write_text("\n".join(map(delimiter.join, rows)))
+    with pytest.raises(StressbenchError, match="`channel`"):
+        read_signals(file)
+    for place, values in enumerate(columns):
+        assert len(read_signals(file, channel=place).beats.times) == len(values) + 1
+
+
 @pytest.mark.parametrize("blank", ["", "NA"])
 @pytest.mark.parametrize("rows", [1, 4])
 def test_empty_first_intervals_keep_the_header(tmp_path, blank, rows):

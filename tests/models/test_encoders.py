@@ -175,7 +175,7 @@ def test_the_example_wraps_a_transformers_encoder_from_a_folder(tmp_path):
     example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "any_transformer.py"))
     encoder = example["wrap"](str(tmp_path / "tiny"), rate=250, pretrained_on="nothing")
     record = run(ECG, "holdout", Model("logistic", features=encoder))[0].record
-    assert (list(record.files), len(record.columns)) == (["model.safetensors"], 16)
+    assert (list(record.files), len(record.columns)) == (["config.json", "model.safetensors"], 16)
 
 
 @pytest.mark.parametrize(

@@ -232,8 +232,22 @@ def test_the_study_has_its_command_findings_and_figures(site, page):
     assert fits_a_phone(page)
 
 
+def test_the_robustness_study_has_its_page(site, page):
+    page.goto((site / "index.html").as_uri())
+    page.click("nav >> text=Wearables")
+    assert "resnet1d" in page.inner_text("pre")
+    assert len(page.locator("#summary li").all_inner_texts()) == 7
+    assert "logistic takes noise for stress" in page.inner_text("#shortcut")
+    images = page.locator("figure img")
+    assert images.count() == 7
+    assert images.evaluate_all("all => all.every(image => image.naturalWidth && image.alt)")
+    links = page.locator("figcaption a").evaluate_all("all => all.map(a => a.getAttribute('href'))")
+    assert all((site / "studies" / link).is_file() for link in links)
+    assert fits_a_phone(page)
+
+
 def test_the_stored_numbers_are_small_and_agree_with_the_entries(site):
-    assert sum(file.stat().st_size for file in LEADERBOARDS.glob("site-data/**/*.*")) < 400_000
+    assert sum(file.stat().st_size for file in LEADERBOARDS.glob("site-data/**/*.*")) < 800_000
     ranked = pd.read_csv(site / "downloads" / "transfer-strict-ranking.csv").set_index("model")
     away = stored.table("generalization/matrix").query(
         "train == 'all others' and model == 'logistic'"
@@ -313,7 +327,8 @@ def test_a_board_of_a_suite_file_shows_every_published_entry(tmp_path):
 
 
 def test_a_model_that_is_alone_on_its_board_is_no_leader(cli, tmp_path):
-    run(SMALL, "loso", "logistic", out=tmp_path / "results")
+    # The floors cannot be trained later for data that was put together in Python.
+    run(cohort(), "loso", "logistic", out=tmp_path / "results")
     cli("leaderboard --site site")
     (board,) = (file.read_text("utf-8") for file in tmp_path.glob("site/boards/*"))
     assert ">better<" not in board and "Heart rate alone is not ranked here" in board

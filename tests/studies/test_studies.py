@@ -29,7 +29,9 @@ def assert_complete(report):
         words in page
         for words in ("SIMULATED", "Quick run", "Reported by the paper on", "data:image/png")
     )
-    assert not re.search(r'(src|href)="(?!data:|#)', page)
+    assert not re.search(r'(src|<link[^>]* href)="(?!data:)', page)  # it loads nothing
+    links = re.findall(r'<a href="(?!#|https?:)(.*?)"', page)
+    assert all((report.path.parent / link).is_file() for link in links)
     assert len(list(report.path.parent.glob("tables/*.csv"))) == len(report.tables)
 
 

@@ -280,7 +280,7 @@ def _check_classes(cohort: Cohort, grid: Grid, board: Board) -> None:
                 else round(longest)
             )
             cause = (
-                f"its longest {named} span is {seconds:g} s, short of the {board.window:g} s window"
+                f"its longest {named} span is {seconds:g} s, under the {board.window:g} s window"
             )
         raise WindowTooLong(f"{fault}: {cause}.", fix="Shorten `window`.")
 

@@ -121,7 +121,7 @@ def load(path: Path, rate: int | None = None, _skip: Skip = NOBODY) -> Dataset:
         # The header of the id column is not known; it is the first with a name.
         column = next((c for c in row.cells if re.search(r"subj|partic|(^|_)id$", c)), None)
         identity = row.cells[column or next(c for c in row.cells if c)]
-        rows[re.sub(r"[.,]0+$", "", identity).zfill(5)].append(row)
+        rows[re.sub(r"[.,]0+$", "", identity).zfill(5) if identity else "(no id)"].append(row)
 
     files = _one_each(find_files(path, r"\d{5}_LAB_Conditions_ECG\.edf"), path, rate)
     recordings, exclusions = [], Exclusions()

@@ -1,6 +1,6 @@
 """Events from a marker column or channel, whose values are held throughout or mark onsets."""
 
-from collections import Counter
+from collections import defaultdict
 
 import numpy as np
 import pandas as pd
@@ -57,22 +57,33 @@ def from_marker(reading: Reading, name: str) -> list[Event]:
     if not reading.sources:
         raise StressbenchError("Markers are not read from this kind of file. Use `events`.")
     runs = _runs(reading, named(reading.sources, name))
-    seconds: Counter[str] = Counter()
+    seconds: dict[str, float] = defaultdict(float)
     for run in runs:
-        seconds[run.label] += (run.stop or 0) - run.start  # type: ignore[assignment]
-    idle, idle_seconds = seconds.most_common(1)[0]
+        seconds[run.label] += run.end - run.start
+    idle = max(seconds, key=seconds.__getitem__)
     pulses = [run for run in runs if run.label not in (idle, "")]
-    lengths = [(run.stop or 0) - run.start for run in pulses]
-    if not pulses or np.median(lengths) > _PULSE_SECONDS or idle_seconds < reading.duration / 2:
+    is_brief = pulses and np.median([run.end - run.start for run in pulses]) <= _PULSE_SECONDS
+    if not is_brief or seconds[idle] < reading.duration / 2:
         return [run for run in runs if run.label]
     spacing = np.diff([run.start for run in pulses])
-    if (
-        len({run.label for run in pulses}) == 1
-        and len(spacing)
-        and np.median(spacing) > _PRESS_SECONDS
-    ):
-        return [Event(run.start, None, f"{run.label}-{n}") for n, run in enumerate(pulses, 1)]
+    if len(pulses) > 20 and (usual := float(np.median(spacing))) <= _PULSE_SECONDS:
+        # A label that is written again every second or so holds only as long as that goes on.
+        steps = [step if step < 3 * usual else usual for step in [*spacing.tolist(), usual]]
+        return [
+            Event(r.start, r.start + step, r.label) for r, step in zip(pulses, steps, strict=True)
+        ]
     return [Event(run.start, None, run.label) for run in pulses]
+
+
+def numbered_presses(events: list[Event]) -> list[Event]:
+    """Number the presses of a single button, if that is what some events are."""
+    if len({event.label for event in events}) != 1 or not all(e.stop is None for e in events):
+        return []
+    starts = np.array([event.start for event in events])
+    starts = starts[np.diff(starts, prepend=-np.inf) > _PULSE_SECONDS]  # a switch may bounce
+    if len(starts) < 2 or np.median(np.diff(starts)) <= _PRESS_SECONDS:
+        return []
+    return [Event(at, None, f"{events[0].label}-{n}") for n, at in enumerate(starts.tolist(), 1)]
 
 
 def describe(reading: Reading, source: Source) -> str:

@@ -273,7 +273,9 @@ def _moment(
         days = clock and seconds > max(summary.duration + 3, 30_000) and seconds % 1
         if ":" in typed or not days:  # otherwise it is Unix time, or a spreadsheet's days
             return seconds - (summary.origin if origin == "column" else 0.0)
-    with located(f"column '{column}' takes seconds, mm:ss, hh:mm:ss or a date and time"):
+    with located(
+        f"column '{row.headers[column]}' takes seconds, mm:ss, hh:mm:ss or a date and time"
+    ):
         text.date_readings(typed)
     if clock is None:
         raise StressbenchError(

@@ -219,6 +219,10 @@ def _delimiter(lines: list[str]) -> str:
     def counts(mark: str) -> set[int]:
         return {line.count(mark) for line in tail}
 
+    for delimiter in ";\t,":  # columns of different lengths, with no padding under the shorter
+        widths = [line.count(delimiter) for line in lines[1:]]
+        if len(widths) > 10 and widths[9] > widths[-1] and widths == sorted(widths, reverse=True):
+            return delimiter
     for delimiter in ";\t|":
         inner = len(counts(delimiter)) > 1 and len(counts(",")) == 1 and "," in lines[0]
         if mostly(re.escape(delimiter)) and not inner:
@@ -308,7 +312,7 @@ def sniff(text: str) -> Columns:
     if not titles and short and is_interval(short[-1]):  # most rows run on past the header
         titles, width = short, len(short)
     numeric = _numeric(usual[:width], titles, sample)
-    names = (titles or [str(index) for index in range(width)])[: len(numeric)]
+    names = (titles or [str(index) for index in range(len(numeric))])[: len(numeric)]
     names = [name or f"unnamed column {index}" for index, name in enumerate(names)]
     return Columns(text, delimiter, lines[start][0], preamble, names, sample, numeric, titles)
 
@@ -349,7 +353,7 @@ def _numeric(usual: tuple[bool, ...], titles: list[str], sample: list[list[str]]
     if len(sample[0]) <= 256:  # a column may end long before the others
         found |= {
             i: True
-            for i in range(len(titles) or len(usual))
+            for i in range(len(titles) or len(sample[0]))
             if not found.get(i) and _is_series(sample, i)
         }
     for i, title in enumerate(titles):

@@ -22,14 +22,37 @@ class MiniRocketClassifier:
         """Change some settings."""
         vars(self).update(params)
 
-    def fit(self, values: np.ndarray, labels: np.ndarray) -> "MiniRocketClassifier":
-        """Draw the kernels' biases from the training rows, and fit the head."""
+    def _draw_kernels(self, values: np.ndarray) -> None:
         from aeon.transformations.collection.convolution_based import MiniRocket
 
-        self.kernels_ = MiniRocket(self.n_kernels, random_state=self.random_state)
+        self.shape_ = values.shape[1:]
+        self.kernels_ = MiniRocket(self.n_kernels, random_state=self.random_state).fit(values)
+
+    def learnt(self) -> dict[str, Any]:
+        """Return all that ``restored`` needs, as numbers and a scikit-learn pipeline."""
+        biases = self.kernels_.parameters[-1]
+        return {
+            "params": self.get_params(),
+            "shape": self.shape_,
+            "biases": biases,
+            "head": self.head_,
+        }
+
+    @classmethod
+    def restored(cls, learnt: dict[str, Any]) -> "MiniRocketClassifier":
+        """Rebuild a trained one. But for their biases, the kernels follow from the settings."""
+        found = cls(**learnt["params"])
+        found._draw_kernels(np.random.default_rng(0).random((2, *learnt["shape"]), np.float32))
+        found.kernels_.parameters[-1][:] = learnt["biases"]
+        found.head_ = learnt["head"]
+        return found
+
+    def fit(self, values: np.ndarray, labels: np.ndarray) -> "MiniRocketClassifier":
+        """Draw the kernels' biases from the training rows, and fit the head."""
+        self._draw_kernels(values)
         head = LogisticRegression(C=self.C, class_weight="balanced", max_iter=2000)
         self.head_ = make_pipeline(StandardScaler(), head)
-        self.head_.fit(self.kernels_.fit_transform(values), labels)
+        self.head_.fit(self.kernels_.transform(values), labels)
         return self
 
     def predict_proba(self, values: np.ndarray) -> np.ndarray:
