@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import typer
-from builders import SMALL, beat_times
+from builders import SMALL, beat_times, cohort
 from stored import EEGMAT, ROOT
 
 from stressbench import run

@@ -117,10 +117,7 @@ def _segments(
     stated = []
     for start, stop, letter in spans:
         condition, state = _LETTERS[letter]
-        start, stop = (
-            max(start, 0.0),
-            min(stop, duration),
-        )  # most files stop early; the card says so
+        start, stop = max(start, 0.0), min(stop, duration)  # the card says that many stop early
         if start < stop:
             stated.append(Stated(start, stop, condition, relaxation if letter == "R" else state))
     if all(span.condition == "relaxation" for span in stated):

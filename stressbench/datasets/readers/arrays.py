@@ -9,7 +9,8 @@ import numpy as np
 from stressbench.common.errors import StressbenchError, reported_as
 from stressbench.common.files import check_size, open_zip
 from stressbench.datasets.readers.channels import Hints, Source, assemble, check_samples
-from stressbench.datasets.readers.evidence import Table, read_columns
+from stressbench.datasets.readers.choosing import Table
+from stressbench.datasets.readers.evidence import read_columns
 from stressbench.datasets.readers.names import unit_in
 from stressbench.datasets.readers.signatures import RECIPE
 from stressbench.datasets.schema import Signals

@@ -12,9 +12,10 @@ from stressbench.common.errors import StressbenchError, located, reported_as
 from stressbench.common.files import check_size
 from stressbench.datasets.readers import devices, e4, labels, names, stamps
 from stressbench.datasets.readers.channels import Hints, Reading, Source, check_samples
+from stressbench.datasets.readers.choosing import Table
 from stressbench.datasets.readers.clocks import Clock
 from stressbench.datasets.readers.columns import Columns, sniff
-from stressbench.datasets.readers.evidence import Table, read_columns
+from stressbench.datasets.readers.evidence import read_columns
 from stressbench.datasets.readers.preamble import Stated, read_preamble
 from stressbench.datasets.readers.signatures import check_not_json
 from stressbench.datasets.readers.table import sheets
