@@ -197,3 +197,14 @@ def test_ordinary_slips_are_named():
         Encoder(lambda crops: crops)
     with pytest.raises(StressbenchError, match="Every window needs the same number"):
         get_data(BEATS, lambda window: window.rr)
+
+
+def test_a_script_still_sees_its_own_command_line(monkeypatch):
+    monkeypatch.setattr("sys.argv", ["train.py", "3"])
+
+    def load():
+        import sys
+
+        return lambda series: series[:, 0, : int(sys.argv[1])]
+
+    assert get_data(BEATS, Encoder(load, signal="intervals"))[0].shape[1] == 3

@@ -55,6 +55,7 @@ class Context:
     import_path: list[str]
     log_level: int
     sklearn_config: dict[str, Any] | None
+    arguments: list[str]  # of the command line, which a user's script may read at any time
 
 
 class Job(NamedTuple):
@@ -91,6 +92,7 @@ def _settle(job: Job, folder: Path) -> None:
     os.environ.update(wanted.items() - os.environ.items())
     tempfile.tempdir = temporary
     os.chdir(job.workspace.cwd)
+    sys.argv = job.context.arguments
     sys.path += [path for path in job.context.import_path if path not in sys.path]
     log.handlers, log.propagate = [logging.StreamHandler()], False
     log.setLevel(job.context.log_level)

@@ -39,6 +39,7 @@ def context(since: int, alone: bool) -> Context:
         [str(Path(path).absolute()) for path in sys.path],
         log.getEffectiveLevel(),
         sklearn.get_config() if sklearn else None,
+        list(sys.argv),
     )
 
 

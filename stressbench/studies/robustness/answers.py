@@ -87,7 +87,8 @@ def _where_it_breaks(model: str, curves: dict[str, pd.DataFrame]) -> str:
         else:
             holds.append(_level(kind, curve["level"].iloc[-1]))
     clean = curve.iloc[0]
-    datasets = listed(clean["dataset"].split(" + "))
+    names = clean["dataset"].split(" + ")
+    datasets = listed(names) if len(names) < 4 else count(len(names), "dataset")
     text = f"On {datasets}, {model} has a clean AUROC of {clean['auroc']:.3f}."
     if not clean["auroc_low"] > 0.5:
         text += " That is not shown to beat chance, so it has little to lose."
@@ -145,10 +146,13 @@ def _what_it_hears(model: str, table: pd.DataFrame) -> str:
 
 
 def _who_hears(models: Sequence[str], table: pd.DataFrame) -> str:
+    alike: dict[str, list[str]] = {}
+    for model in models:
+        if (row := _first_gap(model, table)) is not None:
+            alike.setdefault(f"{_taken_for(row)} from {row['level']:g} dB on", []).append(model)
     found = [
-        f"{model} takes noise for {_taken_for(row)} from {row['level']:g} dB on."
-        for model in models
-        if (row := _first_gap(model, table)) is not None
+        f"{listed(names)} {'take' if names[1:] else 'takes'} noise for {what}."
+        for what, names in alike.items()
     ]
     return " ".join(found) or "It is not shown to be."
 
