@@ -155,7 +155,8 @@ class Draft:
         if not all(event.is_moment for event in events):
             for event in (e for e in events if e.is_moment and self.states.has_state(e.label)):
                 log.warning(
-                    "%s: '%s' has no end, though other events have one. It runs to the next event.",
+                    "%s: '%s' has no end, though other events have one. It runs to the next event, "
+                    "unless you give that one the state 'ignore'.",
                     *(name, event.label),
                 )
         stated = [
