@@ -51,12 +51,8 @@ class Control(NamedTuple):
         if metrics.count_subjects(table) < _FEWEST_BLOCKS:  # stretches of time stand in for people
             along = table.groupby("label")["label"].rank(method="first", pct=True)
             table["subject"] = np.ceil(along * _FEWEST_BLOCKS).astype(str)
-        before, after = (
-            metrics.resampled_auroc(
-                table.assign(dataset="", probability=np.nan_to_num(one), abstained=np.isnan(one))
-            )
-            for one in (first, second)
-        )
+        table = table.assign(dataset="")
+        before, after = (metrics.auroc_of_answers(table, one) for one in (first, second))
         gain = resampling.paired(after, before)
         least = max(_LEAST_GAIN, _LEAST_SHARE * (1 - before.value))
         if gain["low"] is not None and gain["low"] > 0 and gain["value"] >= least:

@@ -1,7 +1,5 @@
 """Training one fold in the caller's own process, where a debugger works."""
 
-import numpy as np
-
 from stressbench.bench import controls
 from stressbench.bench.jobs import Job
 from stressbench.bench.plan import Plan
@@ -23,11 +21,10 @@ def train_one_fold(plan: Plan, runner: Runner) -> None:
             with cache.temporary():
                 answers = task.predict()[0]
         table = data.windows.iloc[task.fold.test]
-        table = table.assign(probability=np.nan_to_num(answers), abstained=np.isnan(answers))
         log.info(
             "%s trained one fold of %s, with AUROC %s on its %d test windows. Nothing is stored.",
             method.name,
             data.board.short_data,
-            interval(metrics.resampled_auroc(table).value),
+            interval(metrics.auroc_of_answers(table, answers).value),
             len(table),
         )

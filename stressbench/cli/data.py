@@ -268,9 +268,8 @@ def features(
             "%d of %d windows are unusable and left empty: %s", (~usable).sum(), len(usable), why
         )
     print(",".join(["start", "stop", *columns]))
-    line = (
-        ",".join(["%.9g"] * (2 + len(columns))) + "\n"
-    )  # pandas would take as long as the features
+    # Written by hand, since pandas would take as long as the features.
+    line = ",".join(["%.9g"] * (2 + len(columns))) + "\n"
     for row in np.hstack([windows, values]).tolist():
         sys.stdout.write((line % tuple(row)).replace("nan", ""))
 

@@ -71,10 +71,8 @@ class Cutter:
 
         heart, given, options = extractor.heart, extractor.signals.ecg, extractor.options
         ecg, offset = None, 0.0
-        is_at_rate = heart and options.rate in (
-            None,
-            heart.rate,
-        )  # beats are found at 250 Hz at most
+        # Beats are found at 250 Hz at most, so that trace serves only at its own rate.
+        is_at_rate = heart and options.rate in (None, heart.rate)
         if heart and given and options.filter == "standard" and is_at_rate:
             ecg, offset = Channel(heart.ecg, heart.rate, given.in_units), heart.offset
         elif heart and given:

@@ -79,7 +79,8 @@ def _between_beats(
     since, until = times - beats[interval], beats[interval + 1] - times
     clear = np.minimum(since, until) >= REFRACTORY
     midway = np.abs(since - until) < 0.3 * (since + until)
-    alike = clear & midway & (height >= 0.15) & (likeness >= 0.93)
+    placed = clear & midway & (height >= 0.15)
+    alike, nearly_alike = placed & (likeness >= 0.93), placed & (likeness >= 0.85)
     early = clear & (until > 0.8 * since)  # a pause follows an ectopic beat
     steep, late = height >= 0.35, since >= _AFTER_T_WAVE
 
@@ -92,7 +93,6 @@ def _between_beats(
     fast = alike & (height > 0.7) & (since + until < 0.65)  # here the path skips only now and then
     skipped |= recurring(fast, 4) | (fast & (likeness >= 0.98))
     large = (steep & (since > 0.28)) | (late & (height >= 0.2))
-    nearly_alike = clear & midway & (height >= 0.15) & (likeness >= 0.85)
     doubtful = recurring((early & large & (until > 0.8)) | nearly_alike) & ~skipped
     return np.flatnonzero(skipped), np.flatnonzero(doubtful)
 

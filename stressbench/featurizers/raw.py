@@ -42,3 +42,9 @@ def crop_spans(windows: np.ndarray, crop: float) -> np.ndarray:
     crop = min(crop, length)
     starts = windows[:, :1] + np.linspace(0, length - crop, math.ceil(length / crop - 1e-6))
     return np.stack([starts, starts + crop], axis=-1)
+
+
+def distinct_crops(spans: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each of one recording's ``crop_spans`` once, and (window, crop) indices into those."""
+    distinct, slots = np.unique(spans.reshape(-1, 2).round(6), axis=0, return_inverse=True)
+    return distinct, slots.reshape(spans.shape[:2])

@@ -85,6 +85,11 @@ class Board(BaseModel):
         """The same, with ``open`` for the six open datasets."""
         return self.data.replace(" + ".join(sorted(OPEN)), "open")
 
+    @property
+    def training_data(self) -> str:
+        """What every method on it learns from, as an entry's card says it."""
+        return f"the board's windows of {', '.join(self.train)}"
+
     def _id(self, data: str) -> str:
         parts = [data, slug(self.protocol), slug(self.task), f"{self.window:g}s-{self.step:g}s"]
         parts += [self.access, f"v{self.version}"]

@@ -10,6 +10,7 @@ from stressbench.leaderboards.ranking import Ranking
 from stressbench.leaderboards.stats import metrics
 from stressbench.leaderboards.stats.metrics import TITLES
 from stressbench.leaderboards.stats.pairs import ALPHA
+from stressbench.leaderboards.stats.resampling import Estimate
 from stressbench.leaderboards.suites.suite import Suite
 from stressbench.reports import caveats
 
@@ -72,6 +73,11 @@ def minus_heart_rate(row: Row) -> str:
 def word(verdict: str, is_flagged: bool) -> str:
     """Return what stands beside a difference. For a flagged method, no gain can be judged."""
     return "flagged" if is_flagged and verdict == "unclear" else verdict
+
+
+def word_for(ranking: Ranking, index: int, difference: Estimate) -> str:
+    """Return that word for a ranked method's difference from another."""
+    return word(ranking.versus(index, difference), bool(ranking.ranked[index].flags))
 
 
 def versus_heart_rate(ranking: Ranking) -> list[str]:

@@ -74,7 +74,7 @@ def _figures(ranking: Ranking, index: int, others: Sequence[int]) -> pd.DataFram
     rows = [[method.label, interval(ranking.scores[index].value), "", ""]]
     for other in others:
         found = ranking.on_these_datasets(index, other)
-        word = rankings.word(ranking.versus(index, found), bool(method.flags))
+        word = rankings.word_for(ranking, index, found)
         score = interval(ranking.scores[other].value)
         rows.append([rankings.name_of(ranking, other), score, signed(found), word])
     return pd.DataFrame(rows, columns=["", "AUROC", f"{method.name} minus it", " "])
@@ -182,7 +182,7 @@ def _figures_of_several(ranking: Ranking, own: Sequence[int]) -> pd.DataFrame:
         for other in (ranking.heart_rate, ranking.reference):
             if other is not None:
                 found = ranking.on_these_datasets(index, other)
-                word = rankings.word(ranking.versus(index, found), bool(method.flags))
+                word = rankings.word_for(ranking, index, found)
                 text = "" if index == other else f"{signed(found)} {word}"
                 cells[f"minus {ranking.ranked[other].name}"] = text
         rows.append(cells)

@@ -95,11 +95,10 @@ class BoardData(WindowedData):
     def fingerprints(self) -> dict[str, str]:
         """Digests of the scored windows and folds, of all windows, and of the signals."""
         used = {*self.rows, *(span.recording for span in self.grid.calibration.values())}
-        signals = sorted((r.dataset, r.subject, r.id, self.summaries[r].signals) for r in used)
         return {
             "grid_fingerprint": fingerprint(self.scored),
             "training_fingerprint": _grid_fingerprint(self.grid),
-            "data_fingerprint": digest(signals)[:16],
+            "data_fingerprint": self._signals_digest(used),
             "format_1_data_fingerprint": digest(
                 sorted(self.summaries[r].content for r in self.rows)
             )[:16],
@@ -112,6 +111,9 @@ class BoardData(WindowedData):
         people = {key[:2] for key in scored}
         used = {r for r in self.rows if (r.dataset, r.subject, r.id) in scored}
         used |= {span.recording for who, span in self.grid.calibration.items() if who in people}
+        return self._signals_digest(used)
+
+    def _signals_digest(self, used: set[Recording]) -> str:
         signals = sorted((r.dataset, r.subject, r.id, self.summaries[r].signals) for r in used)
         return digest(signals)[:16]
 

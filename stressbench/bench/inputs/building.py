@@ -208,9 +208,7 @@ def _raw(data: WindowedData, featurizer: Featurizer, workers: Workers) -> Inputs
     wanted, slots = {}, {}
     for recording, rows in data.rows.items():
         # Overlapping windows share crops; each is stored and trained on once.
-        wanted[recording], slots[recording] = np.unique(
-            spans[rows].reshape(-1, 2).round(6), axis=0, return_inverse=True
-        )
+        wanted[recording], slots[recording] = raw.distinct_crops(spans[rows])
     rests = data.grid.calibration if baseline != "none" else {}
     for span in rests.values():
         wanted.setdefault(span.recording, np.array([[span.start, span.stop]]))
@@ -231,7 +229,7 @@ def _raw(data: WindowedData, featurizer: Featurizer, workers: Workers) -> Inputs
         (key, entry), person = found[recording], (recording.dataset, recording.subject)
         usable = entry["usable"] & (baseline == "none" or person in levels)
         positions = np.where(usable, stored + np.cumsum(usable) - 1, -1)
-        index[rows] = positions[slots[recording].reshape(len(rows), -1)]
+        index[rows] = positions[slots[recording]]
         starts = np.rint(wanted[recording][usable, 0] * rate).astype(np.int64)
         stored += len(starts)
         table.append(np.column_stack([np.full(len(starts), number), starts]))

@@ -94,9 +94,8 @@ def _crops(
     spans, slots = {}, {}
     for recording, windows in wanted.items():
         if windows[0, 1] - windows[0, 0] > seconds - 1e-6:  # a short rest may hold no crop
-            each = raw.crop_spans(windows, seconds).round(6)
-            spans[recording], slot = np.unique(each.reshape(-1, 2), axis=0, return_inverse=True)
-            slots[recording] = slot.reshape(each.shape[:2])
+            each = raw.crop_spans(windows, seconds)
+            spans[recording], slots[recording] = raw.distinct_crops(each)
     signal = Featurizer(Tachogram(rate), options)
     if encoder.signal == "ecg":
         signal = Featurizer(RAW_ECG, options.model_copy(update={"rate": rate}))

@@ -86,15 +86,21 @@ class UnlabelledCrops:
         A training dataset's people who have no labelled window count too. What a fold holds out
         of its own training people, such as a stressor, is left out.
         """
+        from stressbench.featurizers.cleaning import overlaps  # slow to import
+
         windows = data.windows
         trained = set(windows.iloc[fold.train][_PERSON].itertuples(index=False, name=None))
         datasets = {dataset for dataset, _ in trained}
         allowed = trained | self.borrowed | {p for p in data.grid.left_out if p[0] in datasets}
         keep = pd.MultiIndex.from_frame(self.crops[_PERSON]).isin(allowed) & self.inputs.usable
-        times, rows_of = self.crops[["start", "stop"]].to_numpy(), self._rows_by_recording
+        # A crop that only touches a held-out window does not overlap it.
+        starts, stops = self.crops["start"].to_numpy() + 1e-6, self.crops["stop"].to_numpy() - 1e-6
+        rows_of = self._rows_by_recording
         for recording, held in windows.drop(windows.index[fold.train]).groupby(_RECORDING):
             if recording[:2] in allowed and (rows := rows_of.get(recording)) is not None:
-                keep[rows] &= ~_overlaps(times[rows], held[["start", "stop"]].to_numpy())
+                keep[rows] &= ~overlaps(
+                    held[["start", "stop"]].to_numpy(), starts[rows], stops[rows]
+                )
         if not keep.any():
             raise UnsupportedError("A fold's training people have no usable signal to pretrain on.")
         return FoldCrops(self.inputs, self.inputs.index[keep, 0], people(self.crops[keep]))
@@ -102,12 +108,6 @@ class UnlabelledCrops:
     @cached_property
     def _rows_by_recording(self) -> dict[tuple, np.ndarray]:
         return self.crops.groupby(_RECORDING).indices
-
-
-def _overlaps(spans: np.ndarray, windows: np.ndarray) -> np.ndarray:
-    """Tell which (start, stop) spans overlap any of some windows, which are in order."""
-    first = np.searchsorted(windows[:, 1], spans[:, 0] + 1e-6)
-    return np.r_[windows[:, 0], np.inf][first] < spans[:, 1] - 1e-6
 
 
 def _refuse_tested(record: overlap.TrainingRecord, data: BoardData, workers: Workers) -> None:

@@ -12,8 +12,8 @@ from stressbench.common.wording import listed
 from stressbench.datasets.drafting.events import CLOSING, OPENING, Event
 from stressbench.datasets.drafting.patterns import Found
 from stressbench.datasets.manifest import spans
-from stressbench.datasets.readers.table import Row, column_key, read_table
-from stressbench.datasets.readers.text import identifier
+from stressbench.datasets.readers.table import NoHeaderError, Row, column_key, read_table
+from stressbench.datasets.readers.text import NoTimeZoneError, identifier
 from stressbench.datasets.summary import Summary
 
 _LABELS = (
@@ -43,8 +43,10 @@ def _read_rows(path: Path) -> list[Row]:
     for meaning in (_time_as_start, spans.meaning):
         try:
             rows = read_table(path, ["start"], spans.COLUMNS[1:], _ALIASES, meaning)
+        except NoHeaderError:
+            continue
         except StressbenchError as error:
-            faults += [] if "no header row" in str(error) else [error]
+            faults.append(error)
             continue
         if not rows:
             raise StressbenchError(f"{path}: there are no rows under the header.")
@@ -191,7 +193,7 @@ class Table:
             except StressbenchError as error:
                 faults.append(error)
         if not any(inside.values()):
-            if any("time zone" in str(fault) for fault in faults):
+            if any(isinstance(fault, NoTimeZoneError) for fault in faults):
                 raise StressbenchError(
                     f"{self.path}: its times have no time zone, and the recording's clock is in "
                     "UTC. Give one, as in `timezone=America/Toronto`."

@@ -15,6 +15,7 @@ class Faults:
 
     def __init__(self) -> None:
         self.found: list[tuple[int, str]] = []
+        self.kinds: set[type[StressbenchError]] = set()  # of the errors that `of` caught
 
     def add(self, row: Row, fault: str) -> None:
         """Note a fault. Its text names its place."""
@@ -28,6 +29,7 @@ class Faults:
                 yield
         except StressbenchError as error:
             self.add(row, str(error))
+            self.kinds.add(type(error))
 
     def raise_all(self, path: Path) -> None:
         """Raise one error that lists them, if there are any. Rows with one fault share a line."""

@@ -157,10 +157,8 @@ def _sensor(rows: list[Row]) -> str:
 
 def _other_columns(path: Path, files: list[_File], every_row: list[Row]) -> Attributes:
     """Keep the other columns that describe the person, and say what became of each."""
-    headers, used = (
-        every_row[0].headers,
-        (*_USED, "times") if spans.stated_origin(every_row) else _USED,
-    )
+    headers = every_row[0].headers
+    used = (*_USED, "times") if spans.stated_origin(every_row) else _USED
     others = [k for k in headers if k not in used and any(row.text(k) for row in every_row)]
     with located(path):
         spans.check_unused(every_row, others)

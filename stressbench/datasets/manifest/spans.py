@@ -109,8 +109,8 @@ def read_spans(
         return tried[choose_origin(starts, [s for _, s in labelled], rows[0].path, ",times={}")][0]
 
     def doubt(name: str) -> tuple[bool, int]:
-        found = tried[name][1].found
-        return not any("time zone" in fault for _, fault in found), len(found)
+        _, own = tried[name]
+        return text.NoTimeZoneError not in own.kinds, len(own.found)
 
     spans, own = tried[min(tried, key=doubt)]
     faults.found += own.found

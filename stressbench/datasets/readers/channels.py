@@ -219,12 +219,13 @@ def assemble(
     if hints.resp_channel is not None:
         breath = named(sources, hints.resp_channel)
     stretch = rate / (ecg.rate or rate)  # a wrong rate in a file is wrong for every channel
-    resp = (
-        Channel(breath.read().copy(), stretch * (breath.rate or rate / stretch)) if breath else None
-    )
-    timed_sources = [replace(s, rate=stretch * (s.rate or rate / stretch)) for s in sources]
+
+    def true_rate(source: Source) -> float:
+        return stretch * (source.rate or rate / stretch)
+
+    resp = Channel(breath.read().copy(), true_rate(breath)) if breath else None
     return Reading(
-        sources=timed_sources,
+        sources=[replace(source, rate=true_rate(source)) for source in sources],
         ecg=Channel(samples, rate, unit != "counts", rate_typed=typed),
         respiration=resp,
         clock=clock,

@@ -128,6 +128,10 @@ def _layouts(path: Path) -> Iterator[tuple[str, Iterator[Cells]]]:
         yield from ((delimiter, split_text(text, delimiter)) for delimiter in ",;\t|")
 
 
+class NoHeaderError(StressbenchError):
+    """No row of a table names the columns that are required."""
+
+
 def read_table(
     path: Path,
     required: Sequence[str],
@@ -158,7 +162,7 @@ def read_table(
                 if len(set(keys) & set(required)) > len(set(nearest) & set(required)):
                     nearest = keys
         missing = ", ".join(f"'{name}'" for name in required if name not in nearest)
-        raise StressbenchError(
+        raise NoHeaderError(
             f"no header row with the column {missing}. The table needs: {', '.join(required)}."
         )
 

@@ -187,6 +187,10 @@ def parse_zone(name: str) -> tzinfo:
         return ZoneInfo(name)
 
 
+class NoTimeZoneError(StressbenchError):
+    """A typed moment has no time zone, and cannot be set against a clock that has one."""
+
+
 def seconds_after(clock: datetime, moment: datetime, zone: tzinfo | None = None) -> float:
     """Return the seconds from a file's ``clock`` to a typed ``moment``, local to ``zone``."""
     if clock.tzinfo is None:
@@ -194,7 +198,7 @@ def seconds_after(clock: datetime, moment: datetime, zone: tzinfo | None = None)
         return (local.replace(tzinfo=None) - clock).total_seconds()
     if moment.tzinfo is None:
         if zone is None:
-            raise StressbenchError(
+            raise NoTimeZoneError(
                 f"'{moment}' has no time zone, and the file's clock is in UTC. Add one to the "
                 "dataset, as in ',timezone=America/Toronto'."
             )

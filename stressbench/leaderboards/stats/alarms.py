@@ -131,8 +131,7 @@ def estimate(name: str, score: Resampled) -> Estimate:
     """Give a measure its 95% interval. That of a rate or a time is even on the log scale."""
     if name in SHARES:
         return resampling.estimate(score)
-    seeds = [resampling.seed_variance(score.by_seed)]
-    error, freedom = resampling.standard_error(score.without, score.people, seeds)
+    error, freedom = resampling.error_of(score)
     if not (error > 0 and score.value > 0):
         return resampling.with_ends(score.value, np.full(2, np.nan))
     reach = stdtrit(freedom, 0.975) * error / score.value

@@ -145,6 +145,14 @@ def resampled_auroc(predictions: pd.DataFrame, by_group: bool = False) -> Resamp
     return resampled_aurocs(predictions, by_group)["auroc"]
 
 
+def auroc_of_answers(windows: pd.DataFrame, answers: np.ndarray) -> Resampled:
+    """Resample the AUROC of an answer for each labelled window. NaN is an abstention."""
+    table = windows[["dataset", "subject", "label"]]
+    return resampled_auroc(
+        table.assign(probability=np.nan_to_num(answers), abstained=np.isnan(answers))
+    )
+
+
 def estimates(
     scores: dict[str, Resampled], estimate: Callable[..., Estimate] = resampling.estimate
 ) -> dict[str, Estimate]:

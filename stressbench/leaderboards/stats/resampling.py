@@ -115,6 +115,11 @@ def standard_error(
     return np.where(is_zero, 0.0, np.sqrt(variance)), np.where(is_zero, len(people) - 1, freedom)
 
 
+def error_of(score: Resampled) -> tuple[np.ndarray, np.ndarray]:
+    """Return one score's standard error, over people and seeds, and its degrees of freedom."""
+    return standard_error(score.without, score.people, [seed_variance(score.by_seed)])
+
+
 def with_ends(value: float, ends: np.ndarray, why_undefined: str = "") -> Estimate:
     """Return a value with the ends of its interval. Either may be NaN."""
     if np.isnan(value):
@@ -134,7 +139,7 @@ def estimate(score: Resampled, limits: tuple[float, float] = SHARE, why: str = "
     The error is taken on the score's own scale, and carried over to the logit by its slope there.
     A jackknife of logits would explode where leaving out one person gives a score of nearly 1.
     """
-    error, freedom = standard_error(score.without, score.people, [seed_variance(score.by_seed)])
+    error, freedom = error_of(score)
     lowest, width = limits[0], limits[1] - limits[0]
     share = (score.value - lowest) / width
     if np.isnan(share) or np.isnan(error):

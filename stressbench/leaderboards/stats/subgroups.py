@@ -94,10 +94,7 @@ def score(
 
 def difference(first: Resampled, second: Resampled) -> Estimate:
     """Return one group's score minus that of other people, with Welch's interval and ``p``."""
-    parts = [
-        resampling.standard_error(s.without, s.people, [resampling.seed_variance(s.by_seed)])
-        for s in (first, second)
-    ]
+    parts = [resampling.error_of(first), resampling.error_of(second)]
     variance = sum(float(error) ** 2 for error, _ in parts)
     weight = sum(float(error) ** 4 / float(freedom) for error, freedom in parts)
     freedom = variance**2 / weight if weight else min(float(freedom) for _, freedom in parts)

@@ -68,7 +68,7 @@ def _tuning_budget(record: Metadata) -> str:
 
 
 def _training_data(record: Metadata) -> str:
-    text = f"the board's windows of {', '.join(record.board.train)}"
+    text = record.board.training_data
     stated = record.checks.pretrained_on if record.checks else []
     stated = [*stated, *(without_folders(record.parameters).get("pretrain_data") or [])]
     return f"{text}; pretrained on {', '.join(stated)}" if stated else text

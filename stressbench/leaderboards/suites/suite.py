@@ -35,9 +35,7 @@ class Suite:
     sources: tuple[BoardSource, ...] = ()  # one for each board
     file: Path | None = None
     floors: tuple[str, ...] = FLOORS
-    reference: str | None = (
-        REFERENCE  # the baseline that methods are set against, beside heart rate
-    )
+    reference: str | None = REFERENCE  # methods are set against it, and against heart rate
 
     @classmethod
     def of_board(cls, board: Board, floors: tuple[str, ...] = FLOORS) -> "Suite":

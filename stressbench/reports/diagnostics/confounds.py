@@ -66,8 +66,7 @@ def session_time(cohort: Cohort, data: BoardData) -> np.ndarray | None:
 
 
 def _auroc(windows: pd.DataFrame, values: np.ndarray) -> Estimate:
-    table = windows.assign(probability=np.nan_to_num(values), abstained=np.isnan(values))
-    return resampling.estimate(metrics.resampled_auroc(table))
+    return resampling.estimate(metrics.auroc_of_answers(windows, values))
 
 
 def _either_way(windows: pd.DataFrame, values: np.ndarray) -> tuple[Estimate, bool]:

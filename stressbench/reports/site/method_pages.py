@@ -49,8 +49,7 @@ def _further_training_data(entry: Entry) -> str:
         checks = entry.result.record.checks
         stated = checks.pretrained_on if checks else []
         return f"pretrained on {', '.join(stated)}" if stated else ""
-    own_board = f"the board's windows of {', '.join(entry.result.board.train)}"
-    return entry.card.training_data.removeprefix(own_board).lstrip("; ")
+    return entry.card.training_data.removeprefix(entry.result.board.training_data).lstrip("; ")
 
 
 def method_facts(entries: Sequence[Entry]) -> dict[str, Any]:

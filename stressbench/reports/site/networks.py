@@ -52,7 +52,7 @@ def compare(suites: Sequence[Ranking]) -> list[Comparison]:
         for index, method in enumerate(ranking.ranked):
             if _is_network(method) and method.first.record.input != "features":
                 difference = ranking.on_these_datasets(index, rival)
-                word = rankings.word(ranking.versus(index, difference), bool(method.flags))
+                word = rankings.word_for(ranking, index, difference)
                 found.append(Comparison(ranking, method, ranking.ranked[rival], difference, word))
     return found
 

@@ -88,9 +88,7 @@ class Pool:
     def score(self, question: str, model: str, key: Hashable, rows: np.ndarray) -> Resampled:
         """Return the AUROC on some rows of the model that was trained for a key."""
         found = self._answers[question, model, key][rows]
-        table = self.windows[["dataset", "subject", "label"]].iloc[rows]
-        table = table.assign(probability=np.nan_to_num(found), abstained=np.isnan(found))
-        return metrics.resampled_auroc(table)
+        return metrics.auroc_of_answers(self.windows.iloc[rows], found)
 
 
 def _readable(study: Study, method: Method) -> tuple[Cohort, ...]:

@@ -58,9 +58,7 @@ class Tested:
 
     def auroc(self, probability: np.ndarray) -> Resampled:
         """Score answers to the dataset's windows. NaN is an abstention."""
-        table = self.clean.windows[["dataset", "subject", "label"]]
-        answers = {"probability": np.nan_to_num(probability), "abstained": np.isnan(probability)}
-        return metrics.resampled_auroc(table.assign(**answers))
+        return metrics.auroc_of_answers(self.clean.windows, probability)
 
 
 def _corrupted(cohort: Cohort, corruption: Corruption, seed: int) -> Cohort:
