@@ -200,3 +200,18 @@ def test_freeze_follows_weights_that_are_copied_and_an_unused_encoder_is_named()
         starting_from(lambda encoder: nn.Linear(4, 1), trunk(), frozen=True)()
     with pytest.warns(UserWarning, match="may have trained from scratch"):
         starting_from(lambda encoder: nn.Linear(4, 1), trunk(), frozen=False)()
+
+
+def test_fit_pretrains_on_one_thread_as_a_run_does(tmp_path):
+    spy, before = Spy(tmp_path / "seen"), torch.get_num_threads()
+
+    def pretrain(crops):
+        spy.append(torch.get_num_threads())
+        return trunk()
+
+    torch.set_num_threads(2)
+    try:
+        fit(TWO, Model(build, pretrain=pretrain, **QUICK))
+        assert (spy.read(), torch.get_num_threads()) == ([1], 2)
+    finally:
+        torch.set_num_threads(before)

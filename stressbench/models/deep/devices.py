@@ -62,7 +62,19 @@ def pick_device(name: str) -> torch.device:
 
 
 @contextmanager
-def repeatable(device: torch.device) -> Iterator[None]:
+def repeatable(device: torch.device, threads: int = 1) -> Iterator[None]:
+    """Make torch's sums come out the same every time. They depend on the number of ``threads``."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(threads)
+    try:
+        with _deterministic(device):
+            yield
+    finally:
+        torch.set_num_threads(before)
+
+
+@contextmanager
+def _deterministic(device: torch.device) -> Iterator[None]:
     """On CUDA, use only algorithms that give the same sums every time. One that cannot, warns."""
     if device.type != "cuda":
         yield

@@ -4,8 +4,6 @@ import copy
 import inspect
 import math
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -44,16 +42,6 @@ class NetworkClassifier:
         }
         self.source, self.seed = source, seed
 
-    @contextmanager
-    def _settings(self) -> Iterator[None]:
-        before = torch.get_num_threads()
-        torch.set_num_threads(self.schedule.threads)
-        try:
-            with repeatable(self.device_):
-                yield
-        finally:
-            torch.set_num_threads(before)
-
     def make(self, shape: tuple[int, ...], groups: int = 2, domains: int = 2) -> torch.nn.Module:
         """Return an untrained module for rows of a shape."""
         seed_everything(self.seed)
@@ -87,7 +75,7 @@ class NetworkClassifier:
         """Train by the module's own ``fit``, else by its own steps, else in our way."""
         self.device_, self.shape_ = pick_device(device), tuple(train.values.shape[1:])
         self.validation_subjects_ = train.subjects[:0]
-        with self._settings():
+        with repeatable(self.device_, self.schedule.threads):
             self.counts_ = [len(np.unique(codes)) for codes in (train.subjects, train.domains)]
             self.module_ = self.make(self.shape_, *self.counts_)
             hooks.warn_of_unused(self.module_)
@@ -165,7 +153,7 @@ class NetworkClassifier:
 
     def predict_proba(self, values: Any, groups: np.ndarray | None = None) -> np.ndarray:
         """Return the probabilities of no stress and of stress."""
-        with self._settings():
+        with repeatable(self.device_, self.schedule.threads):
             if hooks.defines(self.module_, "predict_proba"):
                 stress = calling.raw_answers(self.module_, Unlabelled(values, groups))
             else:
