@@ -179,3 +179,8 @@ def test_all_the_boards_of_a_suite_share_the_workers(data, monkeypatch):
     monkeypatch.setattr(Workers, "map", counting)
     run_suite("ecg", "naive-bayes", seeds=2)
     assert batches == [2 * (5 + 5 + 1 + 1)]
+
+
+def test_a_dataset_in_two_places_is_refused():
+    with pytest.raises(StressbenchError, match="'eegmat' is given in two places"):
+        run_suite("transfer", "logistic", dataset=["eegmat=one", "eegmat=other"])

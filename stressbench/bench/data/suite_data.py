@@ -51,12 +51,15 @@ def _dataset_specs(suite: Suite, given: Sequence[str]) -> dict[str, DatasetSpec]
     """Return each dataset as it is to be opened, with the paths that ``given`` replaces."""
     specs = {text: DatasetSpec.parse(text) for text in _datasets(suite)}
     names = {text: registry.name_of(spec) for text, spec in specs.items()}
+    paths: dict[str, Path | None] = {}
     for typed in map(DatasetSpec.parse, given):
         if typed.name not in names.values() or typed.options:
             raise StressbenchError(
                 f"A suite fixes its datasets, so '{typed}' can only say where one is: NAME=PATH, "
                 f"with a name among {', '.join(dict.fromkeys(names.values()))}."
             )
+        if paths.setdefault(typed.name, typed.path) != typed.path:
+            raise StressbenchError(f"'{typed.name}' is given in two places.", fix="Keep one.")
         for text, spec in specs.items():
             if names[text] == typed.name:
                 specs[text] = replace(spec, name=spec.name or typed.name, path=typed.path)
