@@ -193,7 +193,8 @@ def test_a_run_fits_one_screen_and_leads_with_its_answer(capsys):
     rows = re.findall(r"(?m)^\d+ (?:\(\d+-\d+\))? +([\w-]+)", short)
     assert rows == ["mine", "dann", "heart-rate", "chance"]
     show_screen(ranked, mine, full=True)
-    assert all(method.name in capsys.readouterr().out for method in ranked.ranked[-2:-1])
+    full = capsys.readouterr().out
+    assert all(method.name in full for method in ranked.ranked)
 
 
 def test_the_site_shows_what_a_score_rests_on(site):
@@ -296,7 +297,9 @@ def test_a_method_without_rivals_or_floors_gets_no_claim():
 
 
 def test_published_entries_rank_as_if_they_were_read_whole():
-    for result in published.entries(suite_file.find("ecg").boards[:1]):
+    boards = suite_file.find("ecg").boards[:1]
+    assert all(result.jackknife_aurocs for result in published.entries(boards))  # fills the cache
+    for result in published.entries(boards):
         quick, whole = result.jackknife_auroc, load_result(result.path)
         assert "predictions" not in vars(result)
         assert quick.without == pytest.approx(whole.jackknife_scores["auroc"].without)

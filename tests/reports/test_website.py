@@ -247,7 +247,9 @@ def test_the_robustness_study_has_its_page(site, page):
 
 
 def test_the_stored_numbers_are_small_and_agree_with_the_entries(site):
-    assert sum(file.stat().st_size for file in LEADERBOARDS.glob("site-data/**/*.*")) < 800_000
+    sizes = {file: file.stat().st_size for file in LEADERBOARDS.glob("site-data/**/*.*")}
+    robustness = sum(size for file, size in sizes.items() if file.parent.name == "robustness")
+    assert robustness < 400_000 and sum(sizes.values()) - robustness < 400_000
     ranked = pd.read_csv(site / "downloads" / "transfer-strict-ranking.csv").set_index("model")
     away = stored.table("generalization/matrix").query(
         "train == 'all others' and model == 'logistic'"

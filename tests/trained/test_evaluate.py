@@ -63,7 +63,8 @@ def test_the_command_writes_what_verify_compare_and_leaderboard_open(cli, tmp_pa
     manifest = write_rr_cohort(tmp_path / "lab")
     said = cli("evaluate hrv-robust --dataset", manifest).stdout
     assert "AUROC [95%]" in said and "On this dataset, hrv-robust" in said
-    assert "beat guessing" in cli("evaluate heart-rate --dataset", manifest).stdout
+    said = cli("evaluate heart-rate --dataset", manifest).stdout
+    assert "heart-rate is not shown to beat guessing" in said  # four people are too few
     assert "3 verified, 0 rejected" in cli("verify results").stdout
     assert "hrv-robust" in cli("compare results").stdout
     assert "hrv-robust" in cli("leaderboard results").stdout

@@ -90,9 +90,11 @@ def test_an_interval_is_a_t_interval_of_the_jackknife_on_the_logit_scale():
 
 def test_intervals_cover_and_equal_models_tie():
     simulation = runpy.run_path(str(Path(__file__).parents[3] / "benchmarks" / "coverage.py"))
-    for auroc in (0.76, 0.99):
-        assert 0.915 <= simulation["coverage"](32, auroc, boards=400)[0] <= 0.975
-    assert simulation["claims"](subjects=12, gain=0, boards=300) <= 0.07
+    coverage = simulation["coverage"]
+    assert 0.925 <= coverage(10, 0.76, boards=600)[0] <= 0.975
+    assert 0.925 <= coverage(32, 0.76, boards=400)[0] <= 0.975
+    assert 0.915 <= coverage(32, 0.99, boards=400)[0] <= 0.975  # it falls short here; see the docs
+    assert simulation["claims"](subjects=12, gain=0, boards=300) <= 0.06
 
 
 def test_an_interval_and_its_p_value_agree():
