@@ -165,6 +165,18 @@ def test_short_rows_and_no_header_mix_no_people(tmp_path, delimiter, header):
         assert len(read_signals(file, channel=place).beats.times) == len(values) + 1
 
 
+@pytest.mark.parametrize("header", ["", "RR\n", "t;RR\n"])
+@pytest.mark.parametrize("per_second", [1, 1000])
+def test_a_whole_last_value_does_not_turn_decimal_commas_into_columns(tmp_path, header, per_second):
+    intervals = [*np.diff(beat_times()), 1.0]
+    cells = [f"{per_second * value:.4f}".removesuffix(".0000") for value in intervals]
+    if ";" in header:
+        cells = [f"{at:.4f};{cell}" for at, cell in zip(np.cumsum(intervals), cells, strict=True)]
+    (file := tmp_path / "rr.csv").write_text(header + "\n".join(cells).replace(".", ","))
+    found = np.diff(read_signals(file).beats.times)
+    assert found == pytest.approx(intervals, abs=1e-3)
+
+
 @pytest.mark.parametrize("blank", ["", "NA"])
 @pytest.mark.parametrize("rows", [1, 4])
 def test_empty_first_intervals_keep_the_header(tmp_path, blank, rows):

@@ -111,7 +111,8 @@ class Columns:
     def _mostly_whole(self, column: int) -> bool:
         """Tell whether a comma between long numbers parts them, since it marks no fraction."""
         cells = [row[column] for row in self.sample if column < len(row)]
-        return not any(re.search(r",(\d{1,2}|[01]\d\d|\d{5,})\b|\b0,", cell) for cell in cells)
+        fraction = r",(\d{1,2}|[01]\d\d|[04-9]\d{3}|\d{5,})\b|\b0,"  # no interval in ms
+        return not any(re.search(fraction, cell) for cell in cells)
 
     def _fast(self, column: int, mark: str) -> np.ndarray | None:
         """Parse with pandas, the few other columns too, since splitting the lines is the cost."""
@@ -208,6 +209,21 @@ def _split(line: str, delimiter: str) -> list[str]:
     return next((cells for _, cells in split_text(line, delimiter)), [""])
 
 
+def _ragged_delimiter(lines: list[str]) -> str | None:
+    """Find the delimiter of columns of different lengths, with no padding under the shorter."""
+    for delimiter in ";\t,":
+        first, *widths = (line.count(delimiter) for line in lines)
+        if not any(widths):
+            continue
+        is_ragged = len(widths) > 10 and widths[9] > widths[-1] and first >= widths[0]
+        # With decimal commas, one column whose last value is whole looks the same.
+        may_be_decimal = delimiter == "," and re.fullmatch(r"\d+,\d+", lines[0].strip())
+        if is_ragged and widths == sorted(widths, reverse=True) and not may_be_decimal:
+            return delimiter
+        return None
+    return None
+
+
 def _delimiter(lines: list[str]) -> str:
     """Choose the delimiter from the last lines of the sample, which are surely data."""
     tail = [line.strip(" ") for line in lines[len(lines) // 2 :][-200:]]
@@ -219,10 +235,8 @@ def _delimiter(lines: list[str]) -> str:
     def counts(mark: str) -> set[int]:
         return {line.count(mark) for line in tail}
 
-    for delimiter in ";\t,":  # columns of different lengths, with no padding under the shorter
-        widths = [line.count(delimiter) for line in lines[1:]]
-        if len(widths) > 10 and widths[9] > widths[-1] and widths == sorted(widths, reverse=True):
-            return delimiter
+    if delimiter := _ragged_delimiter(lines):
+        return delimiter
     for delimiter in ";\t|":
         inner = len(counts(delimiter)) > 1 and len(counts(",")) == 1 and "," in lines[0]
         if mostly(re.escape(delimiter)) and not inner:
