@@ -99,6 +99,7 @@ def verify(
 
 
 def _board_tables(entries: "dict[Result, Entry]", form: str) -> "list[pd.DataFrame]":
+    from stressbench.leaderboards.columns import with_check
     from stressbench.leaderboards.ranking import Ranking
     from stressbench.reports import caveats, rankings
     from stressbench.reports.verdicts import verdict
@@ -106,7 +107,7 @@ def _board_tables(entries: "dict[Result, Entry]", form: str) -> "list[pd.DataFra
     found = []
     for ranking in Ranking.per_board(list(entries)):
         marks = [entries[result].mark for result in ranking.results]
-        found.append(ranking.board_table.assign(check=marks))
+        found.append(with_check(ranking.board_table, marks))
         shown = rankings.board_table(ranking).assign(
             Input=ranking.board_table["input"], Check=marks
         )

@@ -22,9 +22,9 @@ class StressbenchError(Exception):
     Unknown dataset 'eegmatt'. Did you mean 'eegmat'? ...
     """
 
-    def __init__(self, cause: object = "", *, fix: str = "") -> None:
+    def __init__(self, cause: object = "", *more: object, fix: str = "") -> None:
         """Keep the fix apart where a caller may know a better one, or that none applies."""
-        super().__init__(f"{cause} {fix}" if fix else cause)
+        super().__init__(f"{cause} {fix}" if fix else cause, *more)
         self.cause, self.fix = str(cause), fix
 
 

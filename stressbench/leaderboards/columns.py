@@ -70,6 +70,13 @@ def board_table(ranking: "Ranking") -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def with_check(table: pd.DataFrame, marks: list[str]) -> pd.DataFrame:
+    """Add to a board's table how each result was verified. Newer columns stay after that one."""
+    table = table.copy()
+    table.insert(list(table.columns).index("minus_heart_rate"), "check", marks)
+    return table
+
+
 def _over_datasets(ranking: "Ranking", index: int, auroc: Estimate) -> Row:
     score = resampling.over_datasets(ranking.dataset_scores[index], auroc)
     row = spread("datasets", score, "low", "high")

@@ -286,3 +286,8 @@ def test_a_private_result_with_a_subject_in_two_folds_is_rejected(cli, tmp_path)
     (result,) = run(write_rr_cohort(tmp_path / "c"), "group-kfold", "chance", out=tmp_path / "r")
     edit_rows(result.path, lambda t: first_row(fold=t["fold"][0] + 1)(t))
     cli("verify r", fails="one subject is in two")
+
+
+def test_new_columns_of_a_board_follow_the_older_ones(cli, entry):
+    header = cli("leaderboard entry --format csv").stdout.partition("\n")[0].split(",")
+    assert header.index("check") == 29 and header[-1] == "flags"

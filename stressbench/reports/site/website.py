@@ -10,6 +10,7 @@ from stressbench.common.files import slug
 from stressbench.common.safe_csv import to_csv
 from stressbench.common.wording import ends, signed
 from stressbench.leaderboards import identity, official
+from stressbench.leaderboards.columns import with_check
 from stressbench.leaderboards.ranking import Ranking
 from stressbench.leaderboards.results.entry import Entry
 from stressbench.leaderboards.results.result import Result
@@ -57,7 +58,7 @@ def _suite_section(site: Site, ranking: Ranking) -> dict[str, Any]:
 
 def _write_board(site: Site, page: str, ranking: Ranking, marks: list[str]) -> None:
     results = ranking.results
-    table = to_csv(ranking.board_table.assign(check=marks))
+    table = to_csv(with_check(ranking.board_table, marks))
     site.page(
         page,
         "board.html",
