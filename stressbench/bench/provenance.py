@@ -9,9 +9,11 @@ from typing import Any
 
 from stressbench.bench.data.board_data import BoardData
 from stressbench.bench.methods import Method
+from stressbench.common import cache
 from stressbench.common.errors import StressbenchError
 from stressbench.common.hashing import digest
 from stressbench.common.wording import OPEN
+from stressbench.execution.fitted import datasets_given
 from stressbench.execution.isolation import weights
 from stressbench.execution.isolation.listening import Reads
 
@@ -64,21 +66,36 @@ def refuse_held(method: Method, data: BoardData) -> None:
             )
 
 
-def passed_on(fits: Sequence[Reads], controls: Sequence[Reads], since: int) -> list[str]:
-    """Name the weights that this run wrote, and that most folds and both controls then opened.
+def passed_on(
+    fits: Sequence[Reads], controls: Sequence[Reads], since: int, repeats: bool
+) -> list[str]:
+    """Name the weights that one fold wrote, and that most others and both controls then used.
 
-    A cache of one fold's own work is opened by that fold alone, and so does not count.
+    A cache of one fold's own work is used by that fold alone, and so does not count. Nor does a
+    file that changes from fit to fit, such as a log, if the model ``repeats`` all the same.
     """
-    opened = Counter(path for one in fits for path in one["found"])
-    return sorted(
-        {
-            Path(path).name
-            for path, folds in opened.items()
-            if controls
-            and folds >= max(2, len(fits) / 2)
-            and all(one["found"].get(path, 0) > since for one in controls)
-        }
-    )[:20]
+    names = set()
+    for path, users in Counter(path for one in fits for path in one["found"]).items():
+        is_shared = all(path in one["found"] for one in controls) and users >= max(2, len(fits) / 2)
+        if not (controls and is_shared):
+            continue
+        is_new = all(one["found"][path] > since for one in controls)
+        if content := controls[-1]["files"].get(path):  # the last fit left it as it was
+            is_passed_on = _was_written_by_a_fold(content, is_new)
+        else:
+            is_passed_on = is_new and not repeats
+        if is_passed_on:
+            names.add(Path(path).name)
+    return sorted(names)[:20]
+
+
+def _was_written_by_a_fold(content: str, is_new: bool) -> bool:
+    """Remember the digests of such weights, since a second run finds them already there."""
+    mark = cache.path_of("written", content, "")
+    if is_new:
+        mark.parent.mkdir(parents=True, exist_ok=True)
+        mark.touch()
+    return mark.exists()
 
 
 def load_reads(method: Method) -> list[Reads]:
@@ -87,7 +104,9 @@ def load_reads(method: Method) -> list[Reads]:
     return [file.reads for file in files if file and file.reads]
 
 
-def describe(method: Method, *stages: Sequence[Reads]) -> tuple[dict[str, str], dict[str, Any]]:
+def describe(
+    method: Method, tested: set[str], *stages: Sequence[Reads]
+) -> tuple[dict[str, str], dict[str, Any]]:
     """Return a method's files by name, and the fields of ``Checks`` that need no controls.
 
     Each of ``stages`` has what every fit, or every call of a featurizer, read. A method's own files
@@ -104,6 +123,8 @@ def describe(method: Method, *stages: Sequence[Reads]) -> tuple[dict[str, str], 
         *_by_name({path: files[path] for path in learnt}),
         *(f"a fitted {n}" for n in fitted),
     ]
+    if (rows := method.pipeline.labelled_rows) and tested & datasets_given():
+        brought.append(f"{rows:,} labelled rows")  # perhaps a part of what get_data gave
     return _by_name(files), {
         "brought": list(dict.fromkeys(brought))[:20],
         "read_own_output": any(one["newest"] > method.since for reads in stages for one in reads),

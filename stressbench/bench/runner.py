@@ -242,10 +242,12 @@ class Runner:
         }
         if self.controls and self._is_checked(method):
             found, reads = controls.run(trained, self.workers)
-            found["passed_on"] = provenance.passed_on(fits, reads, method.since)
+            repeats = Checks.model_validate(found).repeats
+            found["passed_on"] = provenance.passed_on(fits, reads, method.since, repeats)
             fits += reads
         extractions = [reads for one in trained for reads in one.inputs.reads]
-        files, brought = provenance.describe(method, fits, extractions)
+        tested = {name for one in trained for name in one.job.data.board.test}
+        files, brought = provenance.describe(method, tested, fits, extractions)
         if (pool := self.unlabelled(trained[0].job.data, method)) and pool.record:
             names = ", ".join(seen.name for seen in pool.record.seen.datasets)
             files[f"{names[:150]} (for pretraining)"] = pool.record.seen.fingerprint

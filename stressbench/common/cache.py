@@ -39,7 +39,7 @@ KINDS = (
     "pretrained",
     "unfinished",
     "fold-files",
-    "written",  # of earlier releases, so that clearing removes it
+    "written",
 )
 
 _override: ContextVar[Path | None] = ContextVar("cache_root", default=None)

@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from stressbench.common.hashing import digest
-from stressbench.execution.fitted import LABELS_GIVEN, is_fitted
+from stressbench.execution.fitted import LABELS_GIVEN, count_labelled_rows, is_fitted
 
 # Their objects compute from what they hold, and read no file or setting of their own accord.
 _SELF_CONTAINED = {
@@ -73,8 +73,9 @@ class Contents:
     An object is ``self_contained`` if it is built from known libraries alone, so that the digest
     is all that its answers depend on. Any other code could read anything. ``paths`` is the text in
     it that looks like the name of a file, and ``fitted`` names the trained models in it.
-    ``people`` are those whose labels it holds, as ``get_data`` gave them. ``without_files`` is
-    ``digest``, but with each ``Path`` of the user's by its name: it may be a log that grows.
+    ``people`` are those whose labels it holds, as ``get_data`` gave them, and ``labelled_rows``
+    counts any other labelled data. ``without_files`` is ``digest``, but with each ``Path`` of the
+    user's by its name: it may be a log that grows.
     """
 
     digest: str
@@ -86,6 +87,7 @@ class Contents:
     without_files: str = ""
     fitted: tuple[str, ...] = ()
     people: tuple[tuple[str, str], ...] = ()
+    labelled_rows: int = 0
 
 
 class _Walk:
@@ -98,6 +100,7 @@ class _Walk:
         self.generators: list[Any] = []
         self.fitted: list[str] = []
         self.people: set[tuple[str, str]] = set()
+        self.arrays: list[np.ndarray] = []
 
     def visit(self, value: Any) -> None:
         if isinstance(value, str | Path):
@@ -111,6 +114,8 @@ class _Walk:
             is_own_file = isinstance(value, Path) and not installed_package(str(value))
             self._feed(found, str(value) if is_own_file else found)
             self.people.update(LABELS_GIVEN.get(found, ()))
+            if isinstance(value, np.ndarray) and found not in LABELS_GIVEN:
+                self.arrays.append(value)
         elif id(value) in self.seen:
             self.visit(self.seen[id(value)][0])
         else:
@@ -241,6 +246,7 @@ def contents(value: Any) -> Contents:
         walk.without_files.hexdigest()[:32],
         tuple(dict.fromkeys(walk.fitted)),
         tuple(sorted(walk.people)),
+        count_labelled_rows(walk.arrays),
     )
 
 

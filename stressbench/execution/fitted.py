@@ -1,13 +1,28 @@
 """Telling whether an object has already met data: it is trained, or holds a dataset's labels."""
 
 import sys
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+_FEWEST_ROWS = 20
 _MOST_UPDATES = 5  # that setting a network up, or trying its shapes, can count for
 # The dataset and subject of everyone in each array of labels that `get_data` returned, by digest.
 LABELS_GIVEN: dict[str, set[tuple[str, str]]] = {}
+
+
+def datasets_given() -> set[str]:
+    """Name the datasets whose labels ``get_data`` has returned in this process."""
+    return {dataset for people in LABELS_GIVEN.values() for dataset, _ in people}
+
+
+def count_labelled_rows(arrays: Sequence[np.ndarray]) -> int:
+    """Return the length of the longest list of 0s and 1s that has a table of its length by it."""
+    lengths = {length for array in arrays if array.ndim > 1 for length in array.shape[:2]}
+    labels = (a for a in arrays if a.ndim == 1 and a.dtype.kind in "iuf" and len(a) in lengths)
+    counts = (len(a) for a in labels if len(a) >= _FEWEST_ROWS and set(np.unique(a)) == {0, 1})
+    return max(counts, default=0)
 
 
 def is_fitted(value: Any) -> bool:

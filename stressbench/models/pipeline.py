@@ -53,6 +53,7 @@ class Pipeline:
         ]
         self.fitted = tuple(name for part in parts for name in part.fitted)
         self.people = {person for part in parts for person in part.people}
+        self.labelled_rows = max(part.labelled_rows for part in parts)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "model"}

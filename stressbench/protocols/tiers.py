@@ -26,8 +26,8 @@ class Tier:
 
 STRICT = Tier(
     "strict",
-    "Within the run, no model was given anything of a test subject for training, scaling, tuning "
-    "or the threshold",
+    "stressbench gave no model anything of a test subject for training, scaling, tuning or the "
+    "threshold",
 )
 CALIBRATED = Tier(
     "calibrated",

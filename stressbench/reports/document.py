@@ -34,7 +34,7 @@ class Report:
     ``findings`` are the sentences that answer the study's questions, if it asks any.
     ``summary`` has a shorter answer for each section, where the findings are long.
     ``failures`` has a message for each model that failed, and ``flagged`` for each flag.
-    ``references`` are the works that the text cites by number.
+    ``flags`` has each flagged model's. ``references`` are the works that the text cites by number.
     """
 
     name: str
@@ -49,6 +49,7 @@ class Report:
     findings: list[str] = field(default_factory=list, repr=False)
     failures: list[str] = field(default_factory=list)
     flagged: list[str] = field(default_factory=list, repr=False)
+    flags: dict[str, str] = field(default_factory=dict, repr=False)
     summary: dict[str, str] = field(default_factory=dict, repr=False)
     references: list[str] = field(default_factory=list, repr=False)
     _files: dict[str, bytes | pd.DataFrame] = field(default_factory=dict, repr=False)
@@ -99,6 +100,8 @@ class Report:
 
     def data(self, name: str, table: pd.DataFrame) -> None:
         """Add a table that is written as ``NAME.csv`` beside the page, and is not shown on it."""
+        if self.flags and "model" in table:
+            table = table.assign(flags=table["model"].map(self.flags).fillna(""))
         self.tables[name] = self._files[f"{name}.csv"] = table
 
     def attach(self, file: str, text: str) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -39,13 +39,17 @@ class Study:
     window: float | None
     step: float | None
     methods: Sequence[Method] = ()
-    flagged: set[str] = field(default_factory=set)  # the names of methods
+
+    @property
+    def flagged(self) -> set[str]:
+        """The names of the methods that are flagged."""
+        return set(self.report.flags)
 
     def note_flags(self, trained: Trained) -> None:
         """Put a method's flags at the top of the report, once."""
         name, checks = trained.job.method.name, trained.checks
         if checks and checks.flags and name not in self.flagged:
-            self.flagged.add(name)
+            self.report.flags[name] = " ".join(checks.flags)
             self.report.flagged += [
                 f"{name} is flagged {f}: {checks.explain(f)}" for f in checks.flags
             ]

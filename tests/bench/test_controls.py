@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -127,10 +128,72 @@ class Mine:
 """
 
 
-def test_a_kept_first_stage_under_a_new_head_is_flagged_whatever_is_stated(write):
-    record = run(PEOPLE, "group-kfold", write(FIRST_STAGE) + ",pretrained_on=nothing")[0].record
+BOOSTED_STAGE = (
+    FIRST_STAGE.partition("        file =")[0]
+    + """
+        from xgboost import XGBClassifier
+        file, self.stage = HERE / "stage.ubj", XGBClassifier(n_estimators=5)
+        self.stage.load_model(file) if file.exists() else self.stage.fit(X, y).save_model(file)
+        self.head = LogisticRegression().fit(self.stage.predict_proba(X), y)
+    def predict_proba(self, X):
+        return self.head.predict_proba(self.stage.predict_proba(X))
+"""
+)
+STAGE_IN_A_DATABASE = (
+    FIRST_STAGE.partition("        file =")[0]
+    + """
+        import sqlite3
+        with sqlite3.connect(HERE / "stage.db") as db:
+            db.execute("create table if not exists kept (model)")
+            if not db.execute("select * from kept").fetchall():
+                db.execute("insert into kept values (?)", [pickle.dumps(forest().fit(X, y))])
+            self.stage = pickle.loads(db.execute("select * from kept").fetchone()[0])
+        self.head = LogisticRegression().fit(self.stage.predict_proba(X), y)
+    def predict_proba(self, X):
+        return self.head.predict_proba(self.stage.predict_proba(X))
+"""
+)
+
+
+@pytest.mark.parametrize(
+    "text", [FIRST_STAGE, BOOSTED_STAGE, STAGE_IN_A_DATABASE], ids=["pickle", "xgboost", "sqlite"]
+)
+def test_a_kept_first_stage_under_a_new_head_is_flagged_in_every_run(write, text):
+    model = write(text)
+    for statement in ("", ",pretrained_on=nothing"):
+        record = run(PEOPLE, "group-kfold", model + statement)[0].record
+        assert record.flags == ["pretraining-not-stated"]
+        assert re.search(r"stage\.\w+, which an earlier fold wrote", record.warnings[0])
+
+
+def test_describing_an_entrys_training_data_excuses_no_leak_that_was_seen(data, cli, write):
+    cli("run --dataset eegmat --protocol group-kfold --model", write(FIRST_STAGE))
+    said = cli("submit results --to board --training-data 'the training folds'").stderr
+    assert "an earlier fold wrote" in said and "flagged" in cli("verify board").stdout
+
+
+def test_a_pickled_log_is_no_leak(write):
+    text = """
+class Mine(Base):
+    def finish(self):
+        file = HERE / "history.pkl"
+        earlier = pickle.loads(file.read_bytes()) if file.exists() else []
+        file.write_bytes(pickle.dumps([*earlier, "done"]))
+"""
+    assert outcome(write(text)) == []
+
+
+def test_a_script_that_holds_a_part_of_the_labelled_test_data_is_flagged():
+    values, labels, _ = get_data(PEOPLE, "hrv22")
+    some, their_labels = np.nan_to_num(values[::3]) / 2, labels[::3]
+
+    class Augmented(LinearDiscriminantAnalysis):
+        def fit(self, own, answers):
+            return super().fit(np.r_[own, some], np.r_[answers, their_labels])
+
+    record = run(PEOPLE, "holdout", Model(Augmented, features="hrv22"))[0].record
     assert record.flags == ["pretraining-not-stated"]
-    assert "stage.pkl, which an earlier fold wrote" in record.warnings[0]
+    assert f"brings {len(some)} labelled rows" in record.warnings[0]
 
 
 def test_saying_that_it_does_not_repeat_excuses_no_checkpoint(write, tmp_path):
@@ -235,6 +298,7 @@ def test_a_study_says_so_too(write):
     report = stressbench.study("generalization", labs, model=write(RULE), settings=settings)
     assert any("Mine is flagged ignores-labels" in warning for warning in report.warnings)
     assert not any("beats" in finding for finding in report.findings)
+    assert set(report.tables["matrix"].query("model == 'Mine'")["flags"]) == {"ignores-labels"}
 
 
 def test_what_fit_asks_for_is_part_of_the_digest():

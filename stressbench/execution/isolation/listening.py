@@ -35,8 +35,8 @@ class Reads(TypedDict):
     ``files`` were there before the task, and it left them as they were. Of those, ``of_method``
     decide what the method is, and ``weights`` may hold what it learnt elsewhere. ``newest`` is the
     last change, in ns, to any weights or database that it found; ``found`` has that time for each
-    file of weights that it opened. ``read_back`` are weights outside its own folder that changed
-    before it read them. ``people`` are the datasets and subjects that it loaded.
+    of those that it opened or left as it was. ``read_back`` are weights outside its own folder that
+    changed before it read them. ``people`` are the datasets and subjects that it loaded.
     """
 
     files: Files
@@ -184,7 +184,9 @@ def _sort_out(path: str, how: dict[str, list[int]], started: int, found: Reads) 
     if not weights.is_download(path):
         if (is_weights or "database" in how) and (is_given or how.keys() != {"named"}):
             found["newest"] = max([found["newest"], *(time for time in times if time < started)])
-        if is_weights and (opened := min(how.get("read", [started]))) < started:
+        if is_given and (is_weights or "database" in how):  # compiled code may have read it
+            found["found"][path] = min(times)
+        elif is_weights and (opened := min(how.get("read", [started]))) < started:
             found["found"][path] = opened
         if is_weights and max(how.get("read", [0])) >= started:
             found["read_back"].append(path)

@@ -46,9 +46,9 @@ class Checks(Strict):
     @property
     def flags(self) -> list[Flag]:
         """The reasons to doubt its score."""
-        is_explained = bool(self.pretrained_on) and not self.read_own_output
         # A model that names its data may download its weights in the first fold.
         is_leaking = bool(self.passed_on) and self.pretrained_on in ([], ["nothing"])
+        is_explained = bool(self.pretrained_on) and not (self.read_own_output or is_leaking)
         is_unstated = bool(self.brought) and not self.pretrained_on
         is_unnoticed = self.repeats and not self.ignores_labels  # by both controls
         raised: dict[Flag, bool] = {
@@ -67,8 +67,8 @@ class Checks(Strict):
                 "fixed rule does, say pretrained_on=nothing, or pretrained_on=DATA if it was "
                 "trained elsewhere. If it has hardly begun to learn, train it for longer."
             )
-            if self.read_own_output:
-                remedy = "It read weights that this run wrote. Make each fit start afresh."
+            if self.read_own_output or self.passed_on:
+                remedy = "It read weights that one of its folds wrote. Make each fit start afresh."
             return (
                 "With the training labels swapped it gave much the same answers, so it did not "
                 f"learn them from its fold. {remedy}"
@@ -77,7 +77,7 @@ class Checks(Strict):
             return (
                 f"Its folds open {', '.join(self.passed_on[:3])}, which an earlier fold wrote, and "
                 "so may have learnt from their test people. Make each fit start afresh. If that "
-                "file is only a download, name its data with pretrained_on=DATA."
+                "file is only a download, name its data with pretrained_on=DATA in the run."
             )
         if flag == "did-not-repeat":
             return (
@@ -87,7 +87,7 @@ class Checks(Strict):
             )
         if flag == "pretraining-not-stated":
             return (
-                f"It brings {', '.join(self.brought[:3])}, which may have been trained on the test "
+                f"It brings {', '.join(self.brought[:3])}, which may have come from the test "
                 "people. Name the data with pretrained_on=DATA, or say pretrained_on=nothing."
             )
         return "The controls for leaks were not run. Run it again with them."

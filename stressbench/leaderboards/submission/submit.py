@@ -51,7 +51,12 @@ def _public(result: Result, name: str | None, training_data: str) -> Result:
         "model_argument": without_folders(record.model_argument),
         "parameters": without_folders(record.parameters),
     }
-    if record.checks and training_data and not record.checks.pretrained_on:
+    # Nearly every entry describes its training data, so that cannot excuse a leak that was seen.
+    if (
+        training_data
+        and record.checks
+        and not (record.checks.pretrained_on or record.checks.passed_on)
+    ):
         checks = record.checks.model_copy(update={"pretrained_on": [training_data]})
         changes |= {"checks": checks, "flags": checks.flags}
     return replace(result, record=Metadata.model_validate(record.model_dump() | changes))

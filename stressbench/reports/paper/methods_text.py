@@ -48,6 +48,8 @@ def _checks(method: MethodResults) -> list[str]:
             f"As controls for leaks, one fold was trained twice more: its answers {swapped} with "
             f"the labels swapped, and {repeated} with the labels as they were"
         )
+    if checks.passed_on:
+        found.append(f"Its folds used {_text(listed(checks.passed_on))}, which one of them wrote")
     if not checks.repeatable:
         found.append("We state that it is not expected to repeat exactly")
     if checks.pretrained_on:
