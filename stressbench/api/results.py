@@ -75,9 +75,14 @@ class Results:
         return Ranking.per_board(self.results + self.floors)
 
     @property
+    def _judged(self) -> list[Ranking]:
+        """The same rankings, each with its reference if that is published for its board."""
+        return [ranking.with_reference() for ranking in self._rankings]
+
+    @property
     def verdict(self) -> str:
         """Whether the models that were run are better than heart rate, in a few lines."""
-        found = self._rankings
+        found = self._judged
         texts = [str(verdicts.verdict(ranking, ranking.indices(self))) for ranking in found]
         if len(found) > 1:
             texts = [f"{r.suite.title}\n{text}" for r, text in zip(found, texts, strict=True)]
@@ -98,7 +103,7 @@ class Results:
         return plotting.marked(figure, any(result.record.simulated for result in results))
 
     def _repr_html_(self) -> str:
-        found = self._rankings
+        found = self._judged
         parts = [
             screen(ranking, ranking.indices(self), more=".table has all").html()
             for ranking in found[:_SHOWN_BOARDS]

@@ -105,6 +105,7 @@ def show_screen(ranking: "Ranking", own: "Iterable[Result]", full: bool = False)
     """Print the verdict on one's own results, and the ranking under it."""
     from stressbench.reports.screen import screen
 
+    ranking = ranking.with_reference()
     found = screen(ranking, ranking.indices(own), full, "--full prints all")
     say(_wrapped(f"\n{found.verdict}"))
     for number, (title, table) in enumerate(found.tables.items()):

@@ -11,7 +11,7 @@ from stressbench.leaderboards import columns, identity, official, published
 from stressbench.leaderboards.board import Board
 from stressbench.leaderboards.methods import MethodResults, by_method, distinctly_named
 from stressbench.leaderboards.results.result import Result
-from stressbench.leaderboards.stats import comparisons, resampling
+from stressbench.leaderboards.stats import comparisons, metrics, resampling
 from stressbench.leaderboards.stats.pairs import WORDS, Pairs, side
 from stressbench.leaderboards.stats.resampling import Estimate, Resampled
 from stressbench.leaderboards.suites.suite import Suite
@@ -91,6 +91,14 @@ class Ranking:
     def per_board(cls, results: Iterable[Result]) -> list["Ranking"]:
         """Rank results on each of their boards."""
         return [cls.of_board(group) for group in identity.by_board(results)]
+
+    def with_reference(self) -> "Ranking":
+        """Add the published reference to a board's ranking that lacks it, if there is one."""
+        if not self.suite.is_plain_board or self.reference is not None:
+            return self
+        known = (r for r in published.entries([self.board]) if r.model == self.suite.reference)
+        same_data = [r for r in known if identity.comparable(r, self.results[0])]
+        return Ranking.of_board([*self.results, *same_data]) if same_data else self
 
     @property
     def board(self) -> Board:
@@ -235,8 +243,9 @@ class Ranking:
             row = {"first": first.name, "second": second.name, "difference": found["value"]}
             row |= {"low": found["low"], "high": found["high"], "p": found["p"], "p_corrected": 1.0}
             row |= columns.spread("datasets", spread, "low", "high") | {"p_datasets": spread["p"]}
-            winner = first if side(found) > 0 else second
-            rows.append(row | {"verdict": WORDS[0 if winner.flags else side(found)]})
+            lead = -side(found) if metric in metrics.LOSSES else side(found)
+            winner = first if lead > 0 else second
+            rows.append(row | {"verdict": WORDS[0 if winner.flags else lead]})
         table = pd.DataFrame(rows)
         if rows:
             table["p_corrected"] = comparisons.holm(table["p"])

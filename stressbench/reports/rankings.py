@@ -156,7 +156,7 @@ def size(ranking: Ranking) -> str:
             f"{count(people, 'subject')}, {first.record.windows:,} windows ({stress:,} of stress)."
         )
     else:
-        text = f"Mean AUROC over {count(len(ranking.suite.boards), 'board')} and {people} people."
+        text = f"Means over {count(len(ranking.suite.boards), 'board')} and {people} people."
     return text + caveats.size_warning(people)
 
 

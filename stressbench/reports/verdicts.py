@@ -58,6 +58,12 @@ def _here(ranking: Ranking) -> str:
     return "On this dataset" if len(ranking.suite.datasets) == 1 else "On these datasets"
 
 
+def _elsewhere(ranking: Ranking) -> str:
+    """Begin a claim about a new laboratory. It needs training there, if the suite had that."""
+    trains_at_home = all(set(board.test) <= set(board.train) for board in ranking.suite.boards)
+    return "Trained in a new laboratory" if trains_at_home else "In a new laboratory"
+
+
 def _no_new_laboratory(ranking: Ranking) -> list[str]:
     """Say why a gain on a suite cannot be claimed elsewhere. One board never suggests that."""
     if ranking.suite.is_plain_board:
@@ -86,7 +92,7 @@ def _can_detect(difference: Estimate, floor: float) -> str:
     size = pairs.detectable(difference)
     if size is None or floor + size > 1:
         return "With so few people, or so high a floor, even a perfect score might not be shown."
-    return f"A true gain of {size:.3f} would be shown four times in five."
+    return f"With this spread, a true gain of {size:.3f} would be shown four times in five."
 
 
 def _of_one(ranking: Ranking, index: int) -> Verdict:
@@ -113,7 +119,7 @@ def _of_one(ranking: Ranking, index: int) -> Verdict:
         found = ranking.in_new_laboratory(index, floor)
         spread = ends(found["low"], found["high"], "+")
         details.append(
-            f"In a new laboratory it {verb(found)} {floor_name}: {spread} over datasets."
+            f"{_elsewhere(ranking)} it {verb(found)} {floor_name}: {spread} over datasets."
         )
     elif pairs.side(gain) > 0:
         details += _no_new_laboratory(ranking)
@@ -151,7 +157,7 @@ def _of_several(ranking: Ranking, group: Sequence[int], with_reference: bool) ->
     ]
     gains = any(pairs.side(ranking.on_these_datasets(index, floor)) > 0 for index in group)
     if gains and ranking.enough_datasets:
-        claims.append(("In a new laboratory", ranking.in_new_laboratory, floor, "heart rate"))
+        claims.append((_elsewhere(ranking), ranking.in_new_laboratory, floor, "heart rate"))
     if gains and with_reference and reference not in (None, floor):
         name = ranking.ranked[reference].name
         claims.insert(1, ("Against the reference", ranking.on_these_datasets, reference, name))

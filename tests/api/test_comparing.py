@@ -57,3 +57,9 @@ def test_published_entries_can_be_named_on_a_board():
     mine = EEGMAT / "logistic"
     assert compare(mine, model=["logistic", "chance"])["second"].tolist() == ["chance"]
     assert len(compare(mine, model="logistic")) == len(list(EEGMAT.iterdir())) - 1
+
+
+@pytest.mark.parametrize("metric", ["auroc", "brier"])
+def test_a_real_model_is_better_than_guessing_whichever_way_a_metric_points(metric):
+    (row,) = compare(EEGMAT / "xgboost", EEGMAT / "chance", metric=metric).itertuples()
+    assert (row.verdict, row.difference > 0) == ("better", metric == "auroc")

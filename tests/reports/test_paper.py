@@ -150,3 +150,8 @@ def test_the_methods_give_a_search_its_space_and_trials(tmp_path):
     page = report(tmp_path / "results", tmp_path / "paper").path.read_text("utf-8")
     assert re.search(r"ran 3 trials in each fold[^<]*space was C in \{0.1, 1, 10\}", page)
     assert re.search(r"ran 2 trials in each fold[^<]*C from 0.01 to 10.0 on a log scale", page)
+
+
+def test_the_planned_comparisons_of_one_method_are_not_corrected(tmp_path):
+    page = report([], tmp_path / "paper", suite="transfer", model="knn").path.read_text("utf-8")
+    assert "is worse than heart rate" in page and "Holm" not in page

@@ -325,3 +325,7 @@ def test_only_a_method_that_scores_like_noise_is_warned():
     warned = [bool(caveats.noise_warning(found, [index])) for index in range(len(scores))]
     assert warned == list(scores <= scores["artefacts"] + 0.02)
     assert any(warned) and not all(warned)
+
+
+def test_a_suite_that_trains_at_home_claims_nothing_of_an_unseen_laboratory():
+    assert "Trained in a new laboratory it beats heart rate" in verdict("within", "hrv-robust")

@@ -20,7 +20,14 @@ from stressbench.datasets import registry, summary
 from stressbench.datasets.kinds import kinds_of
 from stressbench.datasets.schema import Recording, has_labels
 from stressbench.leaderboards.board import WINDOW, Board, fingerprint, name_board
-from stressbench.protocols.grid import Grid, build_grid, check_window, empty_spans, whole_grid
+from stressbench.protocols.grid import (
+    OTHER_STATE,
+    Grid,
+    build_grid,
+    check_window,
+    empty_spans,
+    whole_grid,
+)
 from stressbench.protocols.splits import CELL_PEOPLE, PROTOCOLS, Fold, cells, leave_one_kind_out
 from stressbench.protocols.tasks import NEGATIVE_STATES
 from stressbench.protocols.tiers import STRICT, TIERS, Tier
@@ -166,6 +173,25 @@ def _split(windows: pd.DataFrame, cohorts: Sequence[Cohort], board: Board) -> tu
     return tuple(folds)
 
 
+def _say_what_is_left_out(cohort: Cohort, grid: Grid) -> None:
+    name, is_ours = cohort.name, cohort.name in registry.BUILT_IN  # then there is nothing to mend
+    if not cohort.is_announced:
+        empty = (found for key, found in grid.empty.items() if key[0] == name)
+        if spans := sum(map(len, empty)) - len(grid.empty.get((name, OTHER_STATE), ())):
+            text = count(spans, "labelled span")
+            log.info("%s has %s with no window ('stressbench inspect' says why).", name, text)
+        return
+    if said := empty_spans(grid, name, of_every_state=not is_ours):
+        (log.info if is_ours else log.warning)("%s: %s", name, said)
+    absent = defaultdict(list)
+    for (dataset, subject), reason in grid.left_out.items():
+        if dataset == name:
+            absent[reason].append(subject)
+    for reason, subjects in absent.items():
+        who = ", ".join(subjects)
+        log.info("These subjects of %s are not on the board (%s): %s", name, reason, who)
+
+
 def grid_of(cohorts: Sequence[Cohort], board: Board) -> Grid:
     """Lay out a board's windows. Boards that differ only in their folds share one grid."""
     key = (frozenset(cohorts), board.task, board.access, board.window, board.step)
@@ -178,19 +204,7 @@ def grid_of(cohorts: Sequence[Cohort], board: Board) -> Grid:
     grid = build_grid(beats, negative, board.window, board.step, calibrated, beats.get)
     for cohort in cohorts:
         _check_classes(cohort, grid, board)
-        is_ours = cohort.name in registry.BUILT_IN  # then the user has nothing to mend
-        if said := empty_spans(grid, cohort.name, of_every_state=not is_ours):
-            (log.info if is_ours else log.warning)("%s: %s", cohort.name, said)
-    absent = defaultdict(list)
-    for (dataset, subject), reason in grid.left_out.items():
-        absent[dataset, reason].append(subject)
-    for (dataset, reason), subjects in absent.items():
-        log.info(
-            "These subjects of %s are not on the board (%s): %s",
-            dataset,
-            reason,
-            ", ".join(subjects),
-        )
+        _say_what_is_left_out(cohort, grid)
     _grids[key] = grid
     return grid
 

@@ -22,11 +22,15 @@ DatasetLike = str | Path | Dataset
 
 @dataclass(frozen=True, eq=False)
 class Cohort:
-    """An opened dataset with the summaries of its recordings. ``spec`` can open it again."""
+    """An opened dataset with the summaries of its recordings. ``spec`` can open it again.
+
+    Unless it ``is_announced``, what a board leaves out of it is said in one short line.
+    """
 
     dataset: Dataset
     spec: DatasetSpec | None
     summaries: dict[Recording, Summary]
+    is_announced: bool = True
 
     @property
     def name(self) -> str:
@@ -145,4 +149,4 @@ def open_cohort(source: DatasetLike, workers: Workers, announce: bool = True) ->
             listed,
             more,
         )
-    return Cohort(source, spec, summaries)
+    return Cohort(source, spec, summaries, announce)

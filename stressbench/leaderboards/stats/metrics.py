@@ -25,6 +25,7 @@ TITLES = {
     "mcc": "MCC",
     "brier": "Brier",
 }
+LOSSES = ("brier",)  # of these, less is better
 POOLED_AUROC = "pooled_auroc"  # kept beside metrics that are means over held-out groups
 _WHY_UNDEFINED = {
     "subject_auroc": "no subject has both classes",

@@ -23,7 +23,7 @@ from stressbench.reports.caveats import NEAR_MODEL
 Row = dict[str, Any]
 TITLES = {
     "order": "Time in the session",
-    "schedule": "Time, allowing for stress in mid-session",
+    "schedule": "Time, if stress is mid-session",
     "missing": "Missing data",
     "artefacts": "Artefacts",
 }

@@ -112,10 +112,12 @@ def _tables(report: Report, part: Part, prefix: str) -> None:
         )
     if part.pairs:
         table = ranking.differences(part.pairs)
-        text = rankings.differences_table(
-            table, [m.name for m in ranking.ranked if m.flags]
-        ).rename(columns={"p_corrected": "Corrected p"})
-        notes = list(filter(None, [rankings.after_correction(table)]))
+        text = rankings.differences_table(table, [m.name for m in ranking.ranked if m.flags])
+        if part.own:  # the verdict corrects for trying several, and says so once
+            text, notes = text.drop(columns="p_corrected", errors="ignore"), []
+        else:
+            text = text.rename(columns={"p_corrected": "Corrected p"})
+            notes = list(filter(None, [rankings.after_correction(table)]))
         add("differences", table, text, "Paired differences in AUROC, first minus second", *notes)
     if len(reported := rankings.reported_table(ranking.suite)):
         add("reported", reported, reported, rankings.REPORTED)

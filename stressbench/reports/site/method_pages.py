@@ -11,7 +11,7 @@ from stressbench.leaderboards.results.entry import Entry
 _INPUTS = {
     "none": "nothing",
     "external": "not known",
-    "encoder": "a frozen encoder",
+    "encoder": "encoder",
     "raw-ecg": "raw ECG",
     "rr-series": "beat intervals",
 }
