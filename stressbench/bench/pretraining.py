@@ -62,17 +62,24 @@ def _pretrain(pipeline: Pipeline, crops: FoldCrops, seed: int, device: str) -> c
     return {"module": content, "reads": cache.pack(listening.reads())}
 
 
-def pretrained(
-    pipeline: Pipeline, crops: FoldCrops, seed: int, device: str, is_control: bool
-) -> Any:
-    """Return the module that a pipeline's ``pretrain`` makes of some crops.
+def cached_work(
+    pipeline: Pipeline, crops: FoldCrops, seed: int, device: str, is_control: bool = False
+) -> CachedWork:
+    """Return where a pretrained module is kept.
 
     The controls share a second pretraining, since a leak may lie in this step too.
     """
     code = [code_version(part, "torch") for part in _CODE]
     key = digest(pipeline.pretrain_identity, crops.key, seed, device, is_control, code)
-    work = CachedWork("pretrained", key)
-    with cache.lock("pretraining", key):
+    return CachedWork("pretrained", key)
+
+
+def pretrained(
+    pipeline: Pipeline, crops: FoldCrops, seed: int, device: str, is_control: bool
+) -> Any:
+    """Return the module that a pipeline's ``pretrain`` makes of some crops."""
+    work = cached_work(pipeline, crops, seed, device, is_control)
+    with cache.lock("pretraining", work.key):
         if entry := work.load():
             listening.hear_again(cache.unpack(entry["reads"]))
             pipeline.load_pretrain()  # its module may be of a class that this imports

@@ -15,6 +15,7 @@ from stressbench.bench.inputs.building import Inputs, build_inputs
 from stressbench.bench.inputs.unlabelled import UnlabelledCrops
 from stressbench.bench.jobs import Job, Trained
 from stressbench.bench.methods import Method
+from stressbench.bench.pretraining import cached_work
 from stressbench.common import cache
 from stressbench.common.errors import StressbenchError, UnsupportedError
 from stressbench.common.hashing import digest
@@ -199,6 +200,9 @@ class Runner:
                 cache_use.until_done(task.checkpoint, ".pt")
                 if folds[number] is None:
                     waiting.append((job, number, task))
+                if folds[number] is None and task.unlabelled:  # only so that the run can say so
+                    work = cached_work(task.pipeline, task.unlabelled, task.seed, task.device)
+                    cache_use.load(work, "fold", "pretraining")
             if all(folds):
                 yield job, _finish(job, own, folds)
             else:

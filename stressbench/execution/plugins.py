@@ -8,7 +8,7 @@ import sys
 import tempfile
 import traceback
 import types
-from collections.abc import Iterator
+from collections.abc import Container, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -58,6 +58,11 @@ class SourceFile:
         return folder
 
     @property
+    def folders(self) -> list[Path]:
+        """Where its neighbours are imported from."""
+        return [self.root, self.path.parent]
+
+    @property
     def package(self) -> str:
         """The package that its relative imports start from, or ''."""
         return ".".join(self.path.parent.relative_to(self.root).parts)
@@ -96,15 +101,25 @@ class _KeptText(SourceFileLoader):
 
 @dataclass(frozen=True)
 class _LateImports:
-    """Tells the listener of the neighbours that a file's functions import when they are called."""
+    """Tells the listener of modules in ``folders`` that a function imports when it is called.
 
-    file: SourceFile
+    The text of the ``known`` ones is already part of the method.
+    """
+
+    folders: Sequence[Path]
+    known: Container[str] = ()
 
     def find_spec(self, name: str, path: Any = None, *_: Any) -> None:
-        folders = path or [str(self.file.root), str(self.file.path.parent)]
-        found = None if name in self.file.helpers else PathFinder.find_spec(name, folders)
-        if found and found.origin and _is_beside(name, found.origin, self.file):
+        searched = path or list(map(str, self.folders))
+        found = None if name in self.known else PathFinder.find_spec(name, searched)
+        if found and found.origin and _is_beside(name, found.origin, self.folders):
             listening.imported(found.origin)
+
+
+def _folders_of(modules: Iterable[str]) -> list[Path]:
+    """Return where a script's or a notebook's own modules lie."""
+    files = (getattr(sys.modules.get(name), "__file__", None) for name in modules)
+    return [*(Path(file).absolute().parent for file in files if file), Path.cwd()]
 
 
 class Plugin:
@@ -123,6 +138,7 @@ class Plugin:
     ) -> None:
         self.target, self.file, self.attribute, self.declared = target, file, attribute, declared
         self.contents = contents(target)
+        self.folders = file.folders if file else _folders_of(self.contents.modules)
         self.source = file and file.digest + (f" {attribute}" if attribute in _PARTS else "")
 
     @property
@@ -147,9 +163,11 @@ class Plugin:
         if listening.is_on():  # so this is a task's own process
             folder = self.file.path.parent if self.file else None
             listening.expect(self.declared or (), self.contents.paths, folder)
+            sys.meta_path.insert(
+                0, _LateImports(self.folders, self.file.helpers if self.file else ())
+            )
             if self.file:
                 self.file.make_importable()
-                sys.meta_path.insert(0, _LateImports(self.file))
         return self.new_copy()
 
     @cached_property
@@ -255,12 +273,12 @@ def importing_beside(file: SourceFile | None) -> Iterator[list[types.ModuleType]
         yield imported
     finally:
         sys.meta_path.remove(file)
-        for folder in (file.root, file.path.parent):
+        for folder in file.folders:
             with suppress(ValueError):
                 sys.path.remove(str(folder))
         for name in sorted(set(sys.modules) - before):
             origin = getattr(sys.modules[name], "__dict__", {}).get("__file__")
-            if isinstance(origin, str) and _is_beside(name, origin, file):
+            if isinstance(origin, str) and _is_beside(name, origin, file.folders):
                 imported.append(sys.modules[name])
             elif origin is None and name == file.package:  # one without __init__.py
                 _helpers.add(name)
@@ -315,11 +333,11 @@ def _forget_helpers() -> None:
         sys.modules.pop(_helpers.pop(), None)
 
 
-def _is_beside(name: str, origin: str, file: SourceFile) -> bool:
-    """Tell whether the module ``name`` comes from a file's folder or package, and is the user's."""
+def _is_beside(name: str, origin: str, folders: Sequence[Path]) -> bool:
+    """Tell whether the module ``name`` comes from one of some folders, and is the user's."""
     if (top := name.partition(".")[0]) == "stressbench" or installed_package(origin):
         return False
-    tops = [folder / top for folder in (file.root, file.path.parent)]
+    tops = [folder / top for folder in folders]
     return any(
         Path(origin) == top.with_suffix(".py") or top in Path(origin).parents for top in tops
     )

@@ -56,14 +56,18 @@ def test_every_trial_is_kept_even_from_the_cache(tune, tmp_path):
 
 
 @needs_torch
-def test_what_a_module_logs_is_kept_and_drawn(write, tmp_path):
-    result = run(PEOPLE, "holdout", write(LOGGING), out=tmp_path / "out", controls=False)[0]
+@pytest.mark.parametrize("base", ["lightning.LightningModule", "torch.nn.Module"])
+def test_what_a_module_logs_is_kept_and_drawn(write, tmp_path, base):
+    model = write(LOGGING.replace("lightning.LightningModule", base))
+    result = run(PEOPLE, "holdout", model, out=tmp_path / "out", controls=False)[0]
     table = pd.read_csv(result.path / "training.csv")
     values = table.groupby(["source", "name"])["value"].agg(list)
     assert values["module", "train_loss"] == [7.0] * 3
     assert values["module", "'=index"] == [0, 1, 2] * 3
     assert values["stressbench", "validation_loss"] == result.record.folds[0]["validation_loss"]
     assert "=index" not in (result.path / "result.json").read_text()
+    if base == "torch.nn.Module":
+        return
 
     report(tmp_path / "out", tmp_path / "paper")
     assert (tmp_path / "paper" / "learning.png").read_bytes().startswith(b"\x89PNG")

@@ -208,3 +208,16 @@ def test_a_script_still_sees_its_own_command_line(monkeypatch):
         return lambda series: series[:, 0, : int(sys.argv[1])]
 
     assert get_data(BEATS, Encoder(load, signal="intervals"))[0].shape[1] == 3
+
+
+def test_an_edit_to_a_module_that_a_scripts_encoder_imports_late_is_noticed(tmp_path, monkeypatch):
+    def load():
+        import late_helper
+
+        return late_helper.embed
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    for value in (1, 22):
+        (tmp_path / "late_helper.py").write_text(f"embed = lambda x: 0 * x[:, 0, :1] + {value}")
+        assert get_data(BEATS, Encoder(load, signal="intervals"))[0].max() == value

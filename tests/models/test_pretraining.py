@@ -84,7 +84,8 @@ def test_it_gets_signal_that_has_no_label_as_an_array_on_disk(tmp_path):
     assert set(spy.read()) == {(np.memmap, (10 * 12, 1, 640), 10)}
 
 
-def test_a_probe_and_a_tuned_model_share_it_in_one_run_and_the_next(tmp_path):
+def test_a_probe_and_a_tuned_model_share_it_in_one_run_and_the_next(tmp_path, caplog):
+    caplog.set_level("INFO", "stressbench")
     spy = Spy(tmp_path / "seen")
     probe, tuned, later = (
         Model(build, pretrain=spying(spy), freeze=name == "probe", name=name, **QUICK)
@@ -93,7 +94,7 @@ def test_a_probe_and_a_tuned_model_share_it_in_one_run_and_the_next(tmp_path):
     results = run(ONE, "cross-dataset", [probe, tuned], test_dataset=TWO, jobs=2)
     assert len(spy.read()) == 1 + 1  # the fold, and the controls
     again = run(ONE, "cross-dataset", later, test_dataset=TWO)[0]
-    assert len(spy.read()) == 2
+    assert len(spy.read()) == 2 and caplog.text.count("pretraining (1 fold)") == 1
     assert again.predictions.equals(results["tuned"].predictions)
     assert not again.predictions.equals(results["probe"].predictions)
 
@@ -215,3 +216,10 @@ def test_fit_pretrains_on_one_thread_as_a_run_does(tmp_path):
         assert (spy.read(), torch.get_num_threads()) == ([1], 2)
     finally:
         torch.set_num_threads(before)
+
+
+def test_other_data_that_is_too_short_to_check_gets_a_warning(caplog):
+    strips = cohort("strips", subjects=2, first=40, seconds=15, raw=True)
+    model = Model(build, pretrain=lambda _: trunk(), pretrain_data=[strips], **QUICK)
+    run(ONE, "cross-dataset", model, test_dataset=TWO, controls=False)
+    assert "'strips' has" in caplog.text and "too short to be known" in caplog.text

@@ -13,6 +13,8 @@ from stressbench.bench.data.cohorts import Cohort, DatasetLike, open_cohort
 from stressbench.bench.inputs.building import Inputs, build_inputs
 from stressbench.common.errors import StressbenchError, UnsupportedError
 from stressbench.common.hashing import digest
+from stressbench.common.progress import log
+from stressbench.common.wording import count
 from stressbench.datasets import registry
 from stressbench.execution.workers import Workers
 from stressbench.featurizers.catalog import RAW_ECG
@@ -22,6 +24,7 @@ from stressbench.protocols.grid import Person
 from stressbench.protocols.splits import Fold, people
 
 _PERSON, _RECORDING = WINDOW[:2], WINDOW[:3]
+_CHECKED_SECONDS = 60.0  # about what a rhythm mark needs
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +78,8 @@ class UnlabelledCrops:
             )
             _refuse_tested(record, data, workers)
         others = [new for cohort in others if (new := _not_on_board(cohort, data)).summaries]
+        for cohort in others:
+            _warn_of_short_recordings(cohort)
         own = [cohort for cohort in data.cohorts if cohort.name in data.board.datasets]
         whole = whole_recordings([*own, *others], data.tier, seconds, seconds)
         borrowed = {(r.dataset, r.subject) for cohort in others for r in cohort.summaries}
@@ -120,6 +125,15 @@ def _refuse_tested(record: overlap.TrainingRecord, data: BoardData, workers: Wor
                 f"Its pretrain_data holds people whom it is tested on. {error.cause}",
                 fix="Leave them out. Each fold's training people are pretrained on anyway.",
             ) from error
+
+
+def _warn_of_short_recordings(cohort: Cohort) -> None:
+    if short := sum(found.duration < _CHECKED_SECONDS for found in cohort.summaries.values()):
+        log.warning(
+            "The pretrain_data '%s' has %s of under a minute, too short to be known by the "
+            "heartbeats. Check yourself that none is of a test person.",
+            *(cohort.name, count(short, "recording")),
+        )
 
 
 def _not_on_board(cohort: Cohort, data: BoardData) -> Cohort:

@@ -13,6 +13,8 @@ from stressbench.models.deep.batches import Batches, balanced_loss
 from stressbench.models.deep.following import Follower, as_callback, as_logger
 from stressbench.models.deep.schedule import Schedule
 
+_LOGGING = ("log", "log_dict")  # Lightning's, which a plain module is lent
+
 
 def _host(module: torch.nn.Module, package: Any, schedule: Schedule, share: float) -> Any:
     """Return a ``LightningModule`` with the module's own steps, and ours where it has none."""
@@ -20,6 +22,8 @@ def _host(module: torch.nn.Module, package: Any, schedule: Schedule, share: floa
     if not hooks.lightning_package(module):
         host = package.LightningModule()
         host.module = module
+        for name in (name for name in _LOGGING if not hasattr(module, name)):
+            setattr(module, name, getattr(host, name))
 
     def training_step(batch: tuple[torch.Tensor, ...], batch_idx: int) -> Any:
         if not hooks.defines(module, "training_step"):
@@ -79,6 +83,7 @@ def train(
             trainer.fit(host, batches, own_validation)
         except SystemExit:  # Lightning's answer to Ctrl-C and to SIGTERM
             raise KeyboardInterrupt from None
-    for step in ("training_step", "configure_optimizers"):
-        vars(module).pop(step, None)  # ours, which would keep it from being saved
+    lent = [name for name in _LOGGING if getattr(vars(module).get(name), "__self__", None) is host]
+    for name in ("training_step", "configure_optimizers", *lent):
+        vars(module).pop(name, None)  # ours, which would keep it from being saved
     return follower.history()

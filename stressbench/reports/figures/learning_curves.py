@@ -56,6 +56,7 @@ def _losses(method: MethodResults) -> Panel:
 
 
 def _logged(method: MethodResults) -> list[Panel]:
+    """Return a few of the values that a method logged, those of validation first."""
     panels: dict[str, Panel] = {}
     for result in method.results.values():
         if not (text := result.log_text(logs.TRAINING_FILE)):
@@ -68,7 +69,8 @@ def _logged(method: MethodResults) -> list[Panel]:
         for (name, _, _), rows in table.groupby(["name", "seed", "fold"], sort=False):
             panel = panels.setdefault(name, Panel(method, name))
             panel.lines.append(("logged", rows["epoch"].tolist(), rows["value"].tolist()))
-    return [Panel(p.method, p.quantity, _evenly(p.lines)) for p in panels.values()][:MOST_LOGGED]
+    names = sorted(panels, key=lambda name: "val" not in name.lower())[:MOST_LOGGED]
+    return [Panel(method, name, _evenly(panels[name].lines)) for name in names]
 
 
 def panels_of(methods: Iterable[MethodResults]) -> list[Panel]:

@@ -150,7 +150,8 @@ def _figures(report: Report, part: Part, prefix: str) -> None:
             learning_curves.draw(panels),
             f"Learning curves, with a line for each of up to {learning_curves.MOST_FOLDS} folds. "
             "Validation is on training subjects who were set apart. A value that a network logged "
-            "is its mean in each epoch.",
+            f"is its mean in each epoch. Up to {learning_curves.MOST_LOGGED} are drawn, and "
+            "training.csv has them all.",
         )
     for name, (figure, caption) in figures.items():
         report.figure(figure, caption, prefix + name)
