@@ -247,7 +247,9 @@ def describe(error: BaseException) -> str:
     """Word an exception in a user's code, with the last line of theirs that ran."""
     ours = (str(Path(__file__).parents[1]), sys.prefix, sys.base_prefix, "<")
     frames = [
-        f for f in traceback.extract_tb(error.__traceback__) if not f.filename.startswith(ours)
+        frame
+        for frame in traceback.extract_tb(error.__traceback__)
+        if not (frame.filename.startswith(ours) or installed_package(frame.filename))
     ]
     if os.environ.get("STRESSBENCH_DEBUG"):
         traceback.print_exception(error)

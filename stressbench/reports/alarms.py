@@ -29,6 +29,8 @@ def _row(method: MethodResults, smoothing: int) -> dict[str, Any]:
         score = alarms.mean_over_boards([board[name] for board in scores])
         row[name] = score.value
         ends |= spread(name, alarms.estimate(name, score), "low", "high")
+    soonest = min(board.window for board in method.results)  # no answer comes before a window ends
+    ends["seconds_to_detect_low"] = np.maximum(ends["seconds_to_detect_low"], soonest)
     counts = pd.DataFrame(totals).sum().to_dict()
     counts["spans"] = round(counts["spans"])
     abstained = np.mean([r.predictions["abstained"].mean() for r in method.results.values()])
@@ -82,8 +84,9 @@ def _notes(ranking: Ranking, method: MethodResults, row: dict[str, Any]) -> list
     apart = [n for r in method.results.values() for n in alarms.in_separate_files(r.predictions)]
     if apart:
         notes.append(
-            f"In {listed(list(dict.fromkeys(apart)))}, stress and calm are in separate files. "
-            "That flatters smoothing, which never has to follow a change between them."
+            f"In {listed(list(dict.fromkeys(apart)))}, stress and calm are in separate files, or "
+            "were cut apart on loading. That flatters smoothing, which never has to follow a "
+            "change between them."
         )
     return notes
 
@@ -99,10 +102,16 @@ def brief(ranking: Ranking, own: Sequence[int]) -> briefs.Brief:
     shown = briefs.shown_methods(ranking, own)
     answer = [_answer(method.label, rows[method][0]) for method in shown]
     answer[0] = f"Without smoothing, {answer[0]}"
+    notes = _notes(ranking, shown[0], rows[shown[0]][0])
+    lows = (row[f"{name}_low"] for m in shown for row in rows[m] for name in alarms.MEASURES)
+    if any(map(pd.isna, lows)):
+        notes.append(
+            "A figure without brackets varied too little for an interval. It is not certain."
+        )
     return briefs.Brief(
         f"Alarms on {rankings.title(ranking)}",
         answer,
         pd.DataFrame(_cells(method.label, row) for method in shown for row in rows[method]),
-        _notes(ranking, shown[0], rows[shown[0]][0]),
+        notes,
         pd.DataFrame(row for found in rows.values() for row in found),
     )

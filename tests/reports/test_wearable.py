@@ -208,3 +208,18 @@ def test_a_result_without_a_cost_is_still_reported(version):
     assert result.record.cost is None and "alarms" in made.tables
     said = made.not_run.get("Cost", "")
     assert "No cost is recorded" in said or result.model not in made.tables["cost"]["model"].values
+
+
+def test_words_for_sex_and_an_open_top_age_are_read(tmp_path):
+    columns = {
+        "sex": ["F", "woman", "W", "M", "man", "male"] * 2,
+        "age": [*range(10), "65+", ">89"],
+    }
+    people = load_dataset(write_lab(tmp_path, columns)).attributes.values()
+    assert [person["sex"] for person in people] == list("FFFMMM" * 2)
+    assert [person["age"] for person in people][-2:] == [65, 89]
+
+
+def test_no_span_is_found_before_its_first_window_ends():
+    table = run(cohort(subjects=3, effect=4), "loso", "logistic", analyses="alarms").analyses
+    assert table["alarms"]["seconds_to_detect_low"].min() == 30

@@ -97,8 +97,17 @@ def test_a_planted_noise_detector_is_exposed_and_heart_rate_is_not(made_up_noise
     scores = report.tables["shortcut"].set_index(["model", "noisy"])["auroc"]
     assert scores["planted", "stress"] > 0.9 and scores["planted", "calm"] < 0.1
     assert abs(scores["heart-rate", "stress"] - scores["heart-rate", "calm"]) < 0.02
-    assert report.summary["Is noise a shortcut?"] == "planted takes noise for stress from 6 dB on."
-    assert any(said.startswith("planted takes noise for stress") for said in report.findings)
+    said = "planted takes noise for stress, first at 6 dB."
+    assert report.summary["Is noise a shortcut?"] == said
+    (finding,) = (said for said in report.findings if said.startswith("planted takes noise"))
+    assert "first with muscle at 6 dB (a gap of +1.000" in finding
+
+
+def test_a_flagged_detector_is_exposed_too_under_its_mark(made_up_noise):
+    planted = Model(Louder, features=loudness, name="planted")
+    report = study("robustness", PEOPLE, model=planted, settings=NOTHING | {"noise": [6]})
+    assert report.summary["Is noise a shortcut?"].startswith("(flagged) planted takes noise")
+    assert any("as a first look" in said for said in report.findings)
 
 
 def test_each_fold_is_trained_once_and_clean_scores_are_the_boards(

@@ -10,12 +10,14 @@ from stressbench.datasets.readers.table import Row
 
 RowsBySubject = Mapping[str, Sequence[Row]]
 _PERSONAL = ("age", "sex", "gender", "height", "weight", "bmi", "handedness", "ethnicity")
-_INITIALS = {"female": "f", "male": "m"}
+_INITIALS = {"female": "f", "woman": "f", "w": "f", "male": "m", "man": "m"}
 _ANSWERS = {"yes": "y", "true": "y", "no": "n", "false": "n"}
 _MOSTLY = 0.75  # of the filled cells; with this share of numbers, the column is one of numbers
 
 
 def _number(row: Row, column: str) -> float | None:
+    if column == "age" and (top := re.fullmatch(r"[>≥]=? ?(\d\d)|(\d\d) ?\+", row.text(column))):
+        return float(top[1] or top[2])  # the oldest are often given so, to hide who they are
     try:
         unit = re.search(r"(?<=[\d ])(y|yrs?|years?( old)?|kg|cm)$", row.text(column).lower())
         value = row.value(column, unit[0] if unit else "")

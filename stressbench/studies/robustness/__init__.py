@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, Field
 
 from stressbench.bench.data.board_data import prepare
 from stressbench.common.arguments import as_list
@@ -26,6 +26,12 @@ def _split(given: Any) -> list:
     return [part for part in given.split("+") if part.strip().lower() not in ("", "none")]
 
 
+def _share(value: float) -> float:
+    if not 0 < value < 1:
+        raise ValueError("give a share between 0 and 1, such as 0.1")
+    return value
+
+
 Level = TypeVar("Level")
 Levels = Annotated[list[Level], BeforeValidator(_split), Field(max_length=12)]
 
@@ -36,7 +42,7 @@ class Settings(BaseModel):
     task: str = "everyday"
     noise: Levels[Annotated[float, Field(ge=-40, le=60)]] = [6.0, 0.0, -6.0, -12.0]
     rate: Levels[Annotated[float, Field(ge=MIN_ECG_RATE, le=MAX_RATE)]] = [125.0, 75.0, 50.0]
-    lost: Levels[Annotated[float, Field(gt=0, lt=1)]] = [0.1, 0.25, 0.5]
+    lost: Levels[Annotated[float, AfterValidator(_share)]] = [0.1, 0.25, 0.5]
     jitter: Levels[Annotated[float, Field(gt=0, le=200)]] = [5.0, 20.0, 50.0]
 
 
@@ -71,7 +77,8 @@ def _lay_out(study: Study, settings: Settings) -> list[Tested]:
         title = f"Noise and lower rates on {listed(beats_only)}"
         study.report.skip(title, "They need an ECG, and there are only beat times.")
     if not any(tested.corruptions for tested in found):
-        raise StressbenchError("None of these corruptions applies to these datasets.")
+        reasons = "".join(f" {title}: {why}" for title, why in study.report.not_run.items())
+        raise StressbenchError(f"None of these corruptions applies to these datasets.{reasons}")
     return found
 
 

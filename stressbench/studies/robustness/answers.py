@@ -1,6 +1,6 @@
 """The robustness study's sections and sentences."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import pandas as pd
 
@@ -92,7 +92,7 @@ def _where_it_breaks(model: str, curves: dict[str, pd.DataFrame]) -> str:
     text = f"On {datasets}, {model} has a clean AUROC of {clean['auroc']:.3f}."
     if not clean["auroc_low"] > 0.5:
         text += " That is not shown to beat chance, so it has little to lose."
-    openings = ("It breaks with", "It may break with", "It loses little with")
+    openings = ("It breaks with", "It may break with", "It is not shown to break with")
     for opening, found in zip(openings, (breaks, unclear, holds), strict=True):
         text += f" {opening} {listed(found)}." if found else ""
     return text
@@ -123,33 +123,37 @@ def _who_breaks(models: Sequence[str], kind: str, table: pd.DataFrame) -> str:
     return " ".join(found) or "No model is shown to break."
 
 
-def _first_gap(model: str, table: pd.DataFrame) -> pd.Series | None:
-    """Return the largest gap at the mildest level where one is shown."""
+def _first_gaps(model: str, table: pd.DataFrame) -> dict[str, list[pd.Series]]:
+    """Return each noise's mildest level with a gap that is shown, by what it is taken for."""
     rows = _curve(table, model)
     shown = rows[(rows["gap"].abs() >= HEARS) & (rows["gap_low"] * rows["gap_high"] > 0)]
-    mildest = shown[shown["level"] == shown["level"].max()]
-    return None if shown.empty else mildest.iloc[mildest["gap"].abs().argmax()]
+    sides = {"stress": shown[shown["gap"] > 0], "calm": shown[shown["gap"] < 0]}
+    return {
+        taken_for: [row for _, row in side.drop_duplicates("corruption").iterrows()]
+        for taken_for, side in sides.items()
+        if len(side)
+    }
 
 
-def _taken_for(row: pd.Series) -> str:
-    return "stress" if row["gap"] > 0 else "calm"
+def _gap(row: pd.Series) -> str:
+    gap = interval(row["gap"], row["gap_low"], row["gap_high"], "+")
+    return f"{_level(row['corruption'], row['level'])} (a gap of {gap})"
 
 
 def _what_it_hears(model: str, table: pd.DataFrame) -> str:
-    if (row := _first_gap(model, table)) is None:
-        return f"{model} is not shown to take noise for stress, or for calm."
-    gap = interval(row["gap"], row["gap_low"], row["gap_high"], "+")
-    return (
-        f"{model} takes noise for {_taken_for(row)}, from "
-        f"{_level(row['corruption'], row['level'])} on (a gap in AUROC of {gap})."
-    )
+    found = [
+        f"{model} takes noise for {taken_for}, first with {listed([_gap(row) for row in rows])}."
+        for taken_for, rows in _first_gaps(model, table).items()
+    ]
+    return " ".join(found) or f"{model} is not shown to take noise for stress, or for calm."
 
 
 def _who_hears(models: Sequence[str], table: pd.DataFrame) -> str:
     alike: dict[str, list[str]] = {}
     for model in models:
-        if (row := _first_gap(model, table)) is not None:
-            alike.setdefault(f"{_taken_for(row)} from {row['level']:g} dB on", []).append(model)
+        for taken_for, rows in _first_gaps(model, table).items():
+            mildest = max(row["level"] for row in rows)
+            alike.setdefault(f"{taken_for}, first at {mildest:g} dB", []).append(model)
     found = [
         f"{listed(names)} {'take' if names[1:] else 'takes'} noise for {what}."
         for what, names in alike.items()
@@ -157,38 +161,50 @@ def _who_hears(models: Sequence[str], table: pd.DataFrame) -> str:
     return " ".join(found) or "It is not shown to be."
 
 
+def _small_samples(datasets: Sequence[Tested], curves: Iterable[pd.DataFrame]) -> Iterator[str]:
+    """Warn of each set of datasets that some figures rest on, if it has few people."""
+    sizes = {tested.name: tested.clean.windows["subject"].nunique() for tested in datasets}
+    for joined in dict.fromkeys(joined for table in curves for joined in table["dataset"]):
+        names = joined.split(" + ")
+        if (people := sum(sizes.get(name, 0) for name in names)) < _FEW_PEOPLE:
+            few = count(people, "subject")
+            yield f"With only {few}, take the figures on {listed(names)} as a first look."
+
+
 def answer(study: Study, datasets: Sequence[Tested]) -> None:
     """Write the report."""
     report = study.report
     names = [m.name for m in study.methods if any(m.name in t.answers for t in datasets)]
-    models = list(dict.fromkeys([*names, FLOOR]))
-    judged = [model for model in models if model not in study.flagged]
-    labels = {m: m if m in judged else f"(flagged) {m}" for m in models}
+    labels = {m: f"(flagged) {m}" if m in study.flagged else m for m in (*names, FLOOR)}
+    models = list(labels.values())
     curves = {kind: scoring.curves(datasets, names, kind) for kind in SECTIONS}
     curves = {kind: table for kind, table in curves.items() if len(table)}
 
+    def labelled(table: pd.DataFrame) -> pd.DataFrame:
+        return table.assign(model=table["model"].map(labels))
+
     report.section(OVERVIEW, _METHODS[OVERVIEW])
     report.data("robustness", scoring.by_dataset(datasets))
-    for finding in (finding for model in judged for finding in _findings(model, curves)):
+    marked = {kind: labelled(table) for kind, table in curves.items()}
+    for finding in (finding for model in models for finding in _findings(model, marked)):
         report.finding(finding)
-    people = sum(tested.clean.windows["subject"].nunique() for tested in datasets)
-    if people < _FEW_PEOPLE:
-        warning = f"With only {count(people, 'subject')}, take all of this as a first look."
+    for warning in _small_samples(datasets, curves.values()):
         report.finding(warning, warning=True)
         report.summarise(warning)
     for kind, table in curves.items():
         report.section(SECTIONS[kind], _METHODS[kind])
         report.data(kind, table)
-        report.summarise(_who_breaks(judged, kind, table))
+        report.summarise(_who_breaks(models, kind, marked[kind]))
         caption = "Means over the datasets that it applies to. The change has 95% paired intervals."
         report.figure(drawing.curves(table, labels), caption, f"figures/{kind}")
     if curves.keys() & set(NOISES):
         report.references = [citation("moody1984")]
         report.section(SHORTCUT, _METHODS[SHORTCUT])
         report.data("shortcut", table := scoring.shortcuts(datasets, names))
-        on_ecg = [model for model in judged if model in set(table["model"])]
+        gaps = labelled(table)
+        on_ecg = [model for model in models if model in set(gaps["model"])]
         for model in on_ecg:
-            report.finding(_what_it_hears(model, table))
-        report.summarise(_who_hears(on_ecg, table))
+            report.finding(_what_it_hears(model, gaps))
+        report.summarise(_who_hears(on_ecg, gaps))
         caption = "The change from the clean AUROC, with 95% paired intervals."
         report.figure(drawing.shortcuts(table, labels), caption, "figures/shortcut")

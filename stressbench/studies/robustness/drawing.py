@@ -11,7 +11,6 @@ from stressbench.studies.robustness.corruptions import JITTER, LOST_BEATS, RATE
 from stressbench.studies.robustness.training import FLOOR
 
 _AXES = {RATE: "Sampling rate (Hz)", LOST_BEATS: "Share of time lost", JITTER: "Jitter (SD, ms)"}
-_NOISE_AXIS = "Signal-to-noise ratio (dB)"
 Labels = dict[str, str]  # each model's name in a figure, in the order of their colours
 
 
@@ -32,7 +31,8 @@ def _panel(axes: Any, table: pd.DataFrame, column: str, labels: Labels) -> None:
         _line(axes, rows, column, labels, 0.06 * (number - (len(models) - 1) / 2))
     ticks = ["clean" if pd.isna(level) else f"{level:g}" for level in rows["level"]]
     axes.set_xticks(range(len(ticks)), [tick.replace("-", "−") for tick in ticks])
-    axes.set_xlabel(_AXES.get(table["corruption"].iloc[-1], _NOISE_AXIS))
+    kind = table["corruption"].iloc[-1]
+    axes.set_xlabel(_AXES.get(kind, f"Signal to {kind} noise (dB)"))
     if column == "change":
         axes.axhline(0, color="#bbbbbb", linewidth=0.6, zorder=0)
     # Always show this much, so that a tiny change does not look large.
