@@ -67,6 +67,11 @@ def analyse(
     if interference.has_hum(channel, other):
         note = f"the ECG has a strong hum at {other:g} Hz; give `mains={other:g}` to remove it"
         heart = replace(heart, notes=(*heart.notes, note))
+    elif np.diff(heart.unusable).sum() > channel.duration / 4 and interference.has_hum(
+        channel, mains
+    ):
+        note = f"the ECG has a hum at {mains:g} Hz that may be too strong to remove"
+        heart = replace(heart, notes=(*heart.notes, note))
     return heart
 
 

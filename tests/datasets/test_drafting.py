@@ -227,3 +227,79 @@ def test_one_table_for_two_recordings_is_a_question(tmp_path):
     write(tmp_path / "s1" / "events.csv", "onset,label\n0,rest\n70,maths")
     with pytest.raises(StressbenchError, match=r"could be of s1/a\.txt or of s1/b\.txt"):
         drafted(tmp_path, pattern="{subject}/*.txt", events="{subject}/events.csv")
+
+
+def two_people(folder):
+    for number, name in enumerate(("P01", "P02")):
+        write(folder / f"{name}.txt", intervals() + "700\n" * number)
+    return {"pattern": "{subject}.txt", "events": "log.xlsx"}
+
+
+def write_sheets(file, titles):
+    with pd.ExcelWriter(file) as book:
+        for title, onsets in zip(titles, ([0, 70], [5, 90]), strict=True):
+            table = pd.DataFrame({"onset": onsets, "label": list(STATES)})
+            table.to_excel(book, sheet_name=title, index=False)
+
+
+@pytest.mark.parametrize("titles", [("P01", "p02"), ("1", "2")])
+def test_a_sheet_for_each_person_gives_each_their_own_rows(tmp_path, titles):
+    options = two_people(tmp_path)
+    write_sheets(tmp_path / "log.xlsx", titles)
+    assert [start for _, start, _ in drafted(tmp_path, **options)] == [0, 70, 5, 90]
+
+
+def test_sheets_of_events_that_name_nobody_are_asked_about(tmp_path):
+    options = two_people(tmp_path)
+    write_sheets(tmp_path / "log.xlsx", ("Sheet1", "Sheet2"))
+    with pytest.raises(StressbenchError, match="Several sheets hold events"):
+        drafted(tmp_path, **options)
+
+
+@pytest.mark.parametrize("note", ["cough", "maths"])
+def test_brief_notes_in_a_held_marker_erase_no_condition(tmp_path, note):
+    ecg = writers.session(125, [70], 200, 0)
+    phase = np.where(np.arange(len(ecg)) < 150 * 125, "rest", "maths").astype(object)
+    phase[[1000, 5000, 9000]] = note
+    write(tmp_path / "s1.csv", as_text(ecg, phase=phase))
+    found = drafted(tmp_path, pattern="{subject}.csv", marker="phase", rate=125)
+    assert found == [("rest", 0, 150), ("maths", 150, 200)]
+
+
+def test_the_events_of_another_day_label_nothing(tmp_path):
+    writers.write_edf(tmp_path / "s1.edf", writers.session(125, [70], 200, 0), 125)
+    events = [(0, 0, "rest"), (0, 100, "maths"), (7, 30, "maths"), (7, 60, "rest")]
+    lines = [
+        f"{writers.START + pd.Timedelta(days=days, seconds=at):%Y-%m-%d,%H:%M:%S},{label}"
+        for days, at, label in events
+    ]
+    write(tmp_path / "s1.csv", "\n".join(["date,time,event", *lines]))
+    found = drafted(tmp_path, pattern="{subject}.edf", events="{subject}.csv")
+    assert found == [("rest", 0, 100), ("maths", 100, 200)]
+
+
+def test_a_duration_without_the_onsets_unit_is_asked_about(tmp_path):
+    write(tmp_path / "s1" / "ecg.csv", intervals())
+    write(tmp_path / "s1" / "events.csv", "onset (min),duration,label\n0,1,rest\n1,2,maths")
+    with pytest.raises(StressbenchError, match="'duration' has none"):
+        drafted(tmp_path, **EVENTS)
+
+
+@pytest.mark.parametrize(
+    ("name", "is_found"),
+    [
+        ("eeg/sub-1_task-lab_events.tsv", True),
+        ("beh/sub-01_task-lab_events.tsv", True),
+        ("beh/sub-1_task-lab_acq-eeg_events.tsv", False),
+    ],
+)
+def test_bids_events_are_found_or_named_and_never_passed_over(tmp_path, name, is_found):
+    by_bids(tmp_path, "1", writers.session(RATE, [70], 100, 0))
+    (table,) = tmp_path.rglob("*events.tsv")
+    write(tmp_path / "sub-1" / name, table.read_text())
+    table.unlink()
+    if is_found:
+        assert [condition for condition, *_ in drafted(tmp_path)] == list(STATES)
+    else:
+        with pytest.raises(StressbenchError, match="may hold its events"):
+            drafted(tmp_path)

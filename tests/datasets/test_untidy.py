@@ -203,3 +203,30 @@ def test_every_case_from_a_study(data, cli):
     said = cli("inspect", folder / "inspect-annotated.edf").stdout
     assert "baseline (1) and stress (1)" in said and "stressbench manifest" in said
     assert windows(folder / "manifest-bids-onsets.csv", "loso")["start"].min() == 60
+
+
+@pytest.mark.parametrize(("old", "new"), [("10:00:48", "10:00:48\tredo"), ("\tTA", '\t"TA')])
+def test_a_row_of_the_lab_cohort_that_cannot_be_split_costs_only_itself(tmp_path, old, new):
+    writers.write_lab_cohort(tmp_path, ["30100", "30101"])
+    table = tmp_path / "TimeStamps_Merged.txt"
+    assert old in table.read_text()
+    table.write_text(table.read_text().replace(old, new, 1))
+    dataset = load_dataset(f"lab-cohort={tmp_path}")
+    assert [len(recording.segments) for recording in dataset] == [6, 7]
+
+
+def test_zeros_under_a_shorter_column_of_beat_times_are_padding(tmp_path):
+    short, long = beat_times(60, 70, 1).round(3), beat_times(200, 80, 2).round(3)
+    table = pd.DataFrame({"a": pd.Series(short), "b": pd.Series(long)}).fillna(0)
+    table.to_csv(file := tmp_path / "all.csv", index=False)
+    with pytest.raises(StressbenchError, match="`channel`"):
+        read_signals(file)
+    assert len(read_signals(file, channel="a").beats.times) == len(short)
+
+
+def test_a_summary_of_each_second_is_no_list_of_beats_even_at_60_a_minute(tmp_path):
+    rate = np.random.default_rng(0).integers(59, 62, 200)
+    table = pd.DataFrame({"time": range(200), "HR": rate, "mean RR": (60_000 / rate).round()})
+    table.to_csv(tmp_path / "log.csv", index=False)
+    with pytest.raises(StressbenchError, match="log of the heart rate"):
+        read_signals(tmp_path / "log.csv")

@@ -116,15 +116,19 @@ def load(path: Path, rate: int | None = None, _skip: Skip = NOBODY) -> Dataset:
         tables = find_files(path.parent, _TABLE)
     if not tables:
         raise StressbenchError(f"{path}: TimeStamps_Merged.txt is missing. {CARD.access}")
-    rows = defaultdict(list)
-    for row in read_table(tables[0], ("category", "labelstart", "labelend"), aliases=_ALIASES):
+    rows, exclusions, columns = (
+        defaultdict(list),
+        Exclusions(),
+        ("category", "labelstart", "labelend"),
+    )
+    for row in read_table(tables[0], columns, aliases=_ALIASES, leave_out=exclusions.add):
         # The header of the id column is not known; it is the first with a name.
         column = next((c for c in row.cells if re.search(r"subj|partic|(^|_)id$", c)), None)
         identity = row.cells[column or next(c for c in row.cells if c)]
         rows[re.sub(r"[.,]0+$", "", identity).zfill(5) if identity else "(no id)"].append(row)
 
     files = _one_each(find_files(path, r"\d{5}_LAB_Conditions_ECG\.edf"), path, rate)
-    recordings, exclusions = [], Exclusions()
+    recordings = []
     for subject, file in track(files.items(), "Reading lab-cohort", len(files)):
         with exclusions.if_faulty(subject):
             _skip.check(subject)

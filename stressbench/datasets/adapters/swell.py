@@ -71,7 +71,8 @@ def _read(file: Path, channel: str) -> Signals:
     notes += (f"channel {channel}, '{source.name}', is taken as the ECG (stored: {stored})",)
     if not np.fmin.reduce(signals.ecg.samples) < 0:
         notes += (
-            f"channel {channel} is never negative, so it may be no raw ECG; set ',channel=N'",
+            f"in {file.name}, channel {channel} is never negative, so it may be no raw ECG; if "
+            "that holds for most files, set ',channel=N'",
         )
     return replace(signals, respiration=None, notes=notes)
 
@@ -80,9 +81,9 @@ def read_minutes(
     file: Path, exclusions: Exclusions | None = None
 ) -> dict[tuple[int, int], list[tuple[datetime, str]]]:
     """Return the start and condition letter of each official minute, by participant and block."""
-    minutes = defaultdict(list)
-    for row in read_table(file, ("pp", "c", "condition", "timestamp")):
-        with (exclusions or Exclusions()).if_faulty(f"row {row.number} of the table of minutes"):
+    minutes, exclusions = defaultdict(list), exclusions or Exclusions()
+    for row in read_table(file, ("pp", "c", "condition", "timestamp"), leave_out=exclusions.add):
+        with exclusions.if_faulty(f"row {row.number} of the table of minutes"):
             person, letter = re.sub(r"\D", "", row.text("pp")), row.text("condition").upper()
             if not person or letter not in _LETTERS or not row.text("c").isdecimal():
                 raise StressbenchError("Expected a participant, a block, and R, N, T or I.")

@@ -41,6 +41,7 @@ class Labels:
         event_files: Sequence[Found],
     ) -> None:
         self.layout, self.recordings, self.event_files = layout, recordings, event_files
+        self._files = files
         self._bids = {r.name: patterns.bids_events(files, r) for r in recordings if is_bids(r.name)}
         self._tables: dict[Path, tables.Table] = {}
         self._served: dict[tuple[Path, str], tuple[str, list[Event]]] = {}
@@ -76,6 +77,9 @@ class Labels:
         others = (r for r in self.recordings if r.fields.get("condition") == task)
         if not self._bids.get(recording.name) and any(self._bids.get(r.name) for r in others):
             raise StressbenchError("It has no events.tsv, though other runs of its task have one.")
+        is_bare = recording.name in self._bids and not self._bids[recording.name]
+        if is_bare and (near := patterns.bids_near_miss(self._files, recording)):
+            raise StressbenchError(f"{near.name} may hold its events, but the two names differ.")
         return self._bids.get(recording.name)
 
     def _from_table(self, recording: Found, file: Found, summary: Summary) -> list[Event]:

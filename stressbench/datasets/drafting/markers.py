@@ -6,12 +6,15 @@ import numpy as np
 import pandas as pd
 
 from stressbench.common.errors import StressbenchError
+from stressbench.common.progress import log
+from stressbench.common.wording import listed
 from stressbench.datasets.drafting.events import Event
 from stressbench.datasets.readers.channels import Reading, Source, named
 from stressbench.datasets.readers.text import MISSING, identifier
 
 _MOST_VALUES = 300
 _PULSE_SECONDS = 2.5  # a value that lasts no longer marks an onset
+_HELD_SECONDS = 10  # a value that lasts this long is a condition itself
 _PRESS_SECONDS = 20  # identical onsets that are further apart begin different conditions
 
 
@@ -52,6 +55,19 @@ def _runs(reading: Reading, source: Source) -> list[Event]:
     return [Event(*run) for run in zip(starts.tolist(), stops.tolist(), names, strict=True)]
 
 
+def _without_blips(runs: list[Event]) -> list[Event]:
+    """Drop a value that breaks into a held one for a moment, such as a note or a glitch."""
+    blips = {
+        run
+        for before, run, after in zip(runs, runs[1:], runs[2:], strict=False)
+        if run.is_moment and before.label == after.label != "0" and not before.is_moment
+    }
+    if blips:
+        names = listed(sorted({f"'{run.label}'" for run in blips}), 5)
+        log.warning("%s: brief values within another are passed over: %s.", "The marker", names)
+    return [run for run in runs if run not in blips]
+
+
 def from_marker(reading: Reading, name: str) -> list[Event]:
     """Read a marker. If it mostly has one value, and the others are brief, they are onsets."""
     if not reading.sources:
@@ -62,9 +78,10 @@ def from_marker(reading: Reading, name: str) -> list[Event]:
         seconds[run.label] += run.end - run.start
     idle = max(seconds, key=seconds.__getitem__)
     pulses = [run for run in runs if run.label not in (idle, "")]
-    is_brief = pulses and np.median([run.end - run.start for run in pulses]) <= _PULSE_SECONDS
+    lengths = [run.end - run.start for run in pulses]
+    is_brief = pulses and np.median(lengths) <= _PULSE_SECONDS and max(lengths) < _HELD_SECONDS
     if not is_brief or seconds[idle] < reading.duration / 2:
-        return [run for run in runs if run.label]
+        return _without_blips([run for run in runs if run.label])
     spacing = np.diff([run.start for run in pulses])
     if len(pulses) > 20 and (usual := float(np.median(spacing))) <= _PULSE_SECONDS:
         # A label that is written again every second or so holds only as long as that goes on.

@@ -101,14 +101,32 @@ def bids_recordings(files: list[Found]) -> list[Found]:
     return found
 
 
+def _run_of(file: Found) -> set[tuple[str, str]]:
+    """Return the parts of a BIDS name, with run-1 and run-01 alike."""
+    return {(key, identifier(value)) for key, value in _entities(file).items()}
+
+
+def _bids_tables(files: list[Found]) -> list[Found]:
+    return [file for file in files if file.name.lower().endswith("events.tsv") and _is_raw(file)]
+
+
 def bids_events(files: list[Found], recording: Found) -> Found | None:
-    """Return the most specific ``events.tsv`` that applies to a BIDS recording."""
-    own = _entities(recording).items()
+    """Return the most specific ``events.tsv`` of a BIDS recording. It may lie with the EEG."""
+    above = recording.path.parents
     tables = [
         file
-        for file in files
-        if file.name.lower().endswith("events.tsv")
-        and file.path.parent in recording.path.parents
-        and _entities(file).items() <= own
+        for file in _bids_tables(files)
+        if _run_of(file) <= _run_of(recording)
+        and (file.path.parent in above or "sub" in _entities(file))
     ]
-    return max(tables, key=lambda t: (len(_entities(t)), len(t.path.parts)), default=None)
+    return max(
+        tables,
+        key=lambda t: (len(_entities(t)), t.path.parent in above, len(t.path.parts)),
+        default=None,
+    )
+
+
+def bids_near_miss(files: list[Found], recording: Found) -> Found | None:
+    """Return an ``events.tsv`` of the same person and task, whose name differs otherwise."""
+    same = {part for part in _run_of(recording) if part[0] in ("sub", "task")}
+    return next((file for file in _bids_tables(files) if same <= _run_of(file)), None)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import tzinfo
+from datetime import datetime, timedelta, tzinfo
 from itertools import pairwise
 from pathlib import Path
 
@@ -12,8 +12,8 @@ from stressbench.common.wording import listed
 from stressbench.datasets.drafting.events import CLOSING, OPENING, Event
 from stressbench.datasets.drafting.patterns import Found
 from stressbench.datasets.manifest import spans
-from stressbench.datasets.readers.table import NoHeaderError, Row, column_key, read_table
-from stressbench.datasets.readers.text import NoTimeZoneError, identifier
+from stressbench.datasets.readers.table import NoHeaderError, Row, column_key, read_sheets
+from stressbench.datasets.readers.text import NoTimeZoneError, date_readings, identifier
 from stressbench.datasets.summary import Summary
 
 _LABELS = (
@@ -30,6 +30,7 @@ _TIME = re.compile(
 _LENGTH = re.compile(r"(.*_)?(end|stop|dur|len|offset|until|finish).*|s|sec(ond)?s?|ms|min(ute)?s?")
 _FAR_OUTSIDE = 10  # times a recording's length; then the unit or the origin is wrong
 _DAY = 86_400
+_SHEET = "(sheet)"  # the key of a column that no header can have
 
 
 def _time_as_start(key: str) -> str:
@@ -37,12 +38,29 @@ def _time_as_start(key: str) -> str:
     return "start" if _TIME.fullmatch(key) else spans.meaning(key)
 
 
+def _joined(sheets: dict[str, list[Row]]) -> list[Row]:
+    """Join the sheets of a workbook. If several have rows, a column gives each row's sheet."""
+    filled = {title: rows for title, rows in sheets.items() if rows}
+    if len(filled) < 2:
+        return next(iter(filled.values()), [])
+    if len({frozenset(rows[0].headers) for rows in filled.values()}) > 1:
+        raise StressbenchError(
+            f"The sheets {listed(list(filled), 4)} hold events under different headers. Make those "
+            "the same, or remove the sheets that are not meant."
+        )
+    return [
+        replace(row, cells=row.cells | {_SHEET: title}, headers=row.headers | {_SHEET: "sheet"})
+        for title, rows in filled.items()
+        for row in rows
+    ]
+
+
 def _read_rows(path: Path) -> list[Row]:
     """Read a table. If it has both ``time`` and ``onset``, the second is the onset."""
     faults = []
     for meaning in (_time_as_start, spans.meaning):
         try:
-            rows = read_table(path, ["start"], spans.COLUMNS[1:], _ALIASES, meaning)
+            rows = _joined(dict(read_sheets(path, ["start"], spans.COLUMNS[1:], _ALIASES, meaning)))
         except NoHeaderError:
             continue
         except StressbenchError as error:
@@ -65,6 +83,54 @@ def _with_unit(row: Row) -> Row:
         return row
     unit = re.search(rf"(?:^|_)({spans.UNITS})(?:_|$)", re.sub(r"\W+", "_", header.lower()))
     return replace(row, headers=row.headers | {"start": f"{header} ({unit[1] if unit else 's'})"})
+
+
+def _check_units(headers: dict[str, str]) -> None:
+    """Ask for the unit of an end or a length that has none, if the onset's is not seconds."""
+    units = {
+        key: re.search(rf"(?<![a-z])({spans.UNITS})(?![a-z])", headers[key].lower())
+        for key in spans.COLUMNS
+        if key in headers
+    }
+    if (unit := units["start"]) and not re.fullmatch("s|secs?|seconds?", unit[0]):
+        for header in (headers[key] for key, found in units.items() if not found):
+            raise StressbenchError(
+                f"'{headers['start']}' has a unit, and '{header}' has none. Give it one, as in "
+                f"'{header} ({unit[0]})' or '{header} (s)'."
+            )
+
+
+def _sheet_owner(titles: set[str], recordings: Sequence[Found]) -> str:
+    """Return the field of the pattern whose values the sheets of a workbook are named by."""
+    for field in sorted(recordings[0].fields.keys() - {"condition"}, key="subject".__ne__):
+        if any(_is_person(title, one.fields[field]) for title in titles for one in recordings):
+            return field
+    raise StressbenchError(
+        f"Several sheets hold events: {listed(sorted(titles), 4)}. Name each after its person, or "
+        "give them a column 'subject'."
+    )
+
+
+def _on_the_day_of(rows: list[Row], summary: Summary) -> list[Row]:
+    """Of rows with several dates in a column of their own, keep those of a recording's days."""
+    if len({row.text("date") for row in rows} - {""}) < 2:
+        return rows
+    days = set()
+    if summary.clock:
+        start = datetime.fromisoformat(summary.clock)
+        days = {start.date(), (start + timedelta(seconds=summary.duration)).date()}
+
+    def is_then(row: Row) -> bool:
+        with located(row.place):
+            readings = date_readings(f"{row.text('date').removesuffix(' 00:00:00')} 12:00:00")
+        return any(moment.date() in days for moment in readings.values())
+
+    if not (kept := list(filter(is_then, _filled_down(rows, ["date"])))):
+        raise StressbenchError(
+            f"{rows[0].path}: its events are of several dates, and none is known to be this "
+            "recording's. Give it a column 'file'."
+        )
+    return kept
 
 
 def _is_person(typed: str, subject: str) -> bool:
@@ -131,6 +197,7 @@ class Table:
         headers, subjects = rows[0].headers, {one.fields["subject"] for one in recordings}
         values = {key: {row.text(key) for row in rows} - {""} for key in headers}
         values = {key: cells for key, cells in values.items() if cells and key not in spans.COLUMNS}
+        titles = values.pop(_SHEET, None)
         fields = {"file", *recordings[0].fields} - {"condition", "subject"}
         owners = {field: field for field in sorted(fields & values.keys())}
         if person := _person_column(values, subjects, "subject" not in file.fields):
@@ -142,8 +209,11 @@ class Table:
         edge = edges[0] if edges and len(values) - len(owners) > 1 else None
         values = {k: cells for k, cells in values.items() if k not in (*owners.values(), edge)}
         with located(file.path):
+            _check_units(headers)
+            if titles and not owners:
+                owners[_sheet_owner(titles, recordings)] = _SHEET
             label = _label_column(values, headers, column)
-            unused = [key for key in values if key != label]
+            unused = [key for key in values if key not in (label, "date")]
             if not {"stop", "duration"} & headers.keys():
                 for key in filter(_LENGTH.fullmatch, unused):
                     raise StressbenchError(
@@ -183,7 +253,7 @@ class Table:
         self, rows: list[Row], summary: Summary, origin: str | None, zone: tzinfo | None
     ) -> list[Event]:
         """Place some rows in their recording, under the origin that puts most of them inside."""
-        tried, inside, faults = {}, {}, []
+        rows, tried, inside, faults = _on_the_day_of(rows, summary), {}, {}, []
         for name in [origin] if origin else spans.ORIGINS:
             try:
                 tried[name] = [self._event(row, summary, name, zone) for row in rows]

@@ -16,7 +16,7 @@ from stressbench.datasets.manifest.faults import Faults
 from stressbench.datasets.readers import text
 from stressbench.datasets.readers.dispatch import files_of, main_file, read_signals
 from stressbench.datasets.readers.names import is_heart, unit_key
-from stressbench.datasets.readers.table import Row, read_table
+from stressbench.datasets.readers.table import Row, read_sheets, read_table
 from stressbench.datasets.schema import (
     SENSORS,
     UNLABELLED,
@@ -97,7 +97,12 @@ def load(
     """
     required = ("subject", "file", "score") if scored else ("subject", "file")
     preferred = () if scored else ("state",)
-    rows = read_table(path, required, _USED, _ALIASES, spans.meaning, preferred)
+    sheets = read_sheets(path, required, _USED, _ALIASES, spans.meaning, preferred)
+    title, rows = next(sheets)
+    with suppress(StressbenchError):  # the other sheets may hold anything
+        if others := [f"'{other}'" for other, found in sheets if found]:
+            unread = ", ".join(others)
+            log.warning("%s: only the sheet '%s' is read, and not %s.", path.name, title, unread)
     if not rows:
         raise StressbenchError(f"{path}: there are no rows under the header.")
     if "state" not in rows[0].headers and not (scored and all(row.text("score") for row in rows)):

@@ -88,7 +88,11 @@ def named(sources: Sequence[Source], wanted: str) -> Source:
     near = [source for source, name in zip(sources, full, strict=True) if key in name.split()]
     if len(near) == 1 and not key.isdecimal():
         return near[0]
-    raise StressbenchError(f"There is no channel '{wanted}'. The file has: {listed(sources)}.")
+    has_header = not all(source.name.isdecimal() for source in sources)
+    raise StressbenchError(
+        f"There is no channel '{wanted}'. The file has: {listed(sources)}.",
+        fix="" if has_header else "A header of numbers is read as data: put a letter in each name.",
+    )
 
 
 def listed(sources: Sequence[Source], among: Sequence[Source] = ()) -> str:

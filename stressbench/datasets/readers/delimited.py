@@ -38,7 +38,7 @@ def read_delimited(path: Path, hints: Hints) -> Signals:
 
 def read_workbook(path: Path, hints: Hints) -> Signals:
     """Read the first sheet that holds a signal; a short one is tried last, as it may be notes."""
-    found = [(number, rows) for number, rows in enumerate(sheets(path), 1) if rows]
+    found = [(number, rows) for number, rows in enumerate(sheets(path).values(), 1) if rows]
     found.sort(key=lambda one: sum(any(map(_NUMBER.fullmatch, c)) for _, c in one[1][:200]) < 30)
     faults = []
     for number, rows in found:

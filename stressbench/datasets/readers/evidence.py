@@ -53,6 +53,7 @@ def _read_chosen(table: Table, hints: Hints) -> Signals:
         rows = np.flatnonzero(
             np.isfinite(values) if skipped is None else np.isfinite(values) & ~skipped
         )
+        rows = rows[: len(np.trim_zeros(values[rows], "b"))]
         counts = unit is None and names.is_index(chosen.name) and not chosen.name.isdecimal()
         read_as = intervals.unit_of_beat_times(values[rows], "samples" if counts else unit, rate)
         signals = intervals.from_beat_times(values[rows], read_as, rate)
@@ -65,6 +66,8 @@ def _read_chosen(table: Table, hints: Hints) -> Signals:
     elif listed or unit in TIME_UNITS or _are_intervals(table, values, clock_columns, rate):
         values = values if listed or len(values) > _MOST_BEATS else table.lists(chosen)
         clock = _clock_of_intervals(table, clock_columns, values)
+        if clock is not None and values.ndim == 1 and hints.channel is None and (values > 0).all():
+            _check_not_a_summary(table, clock)
         if clock is None and skipped is None:
             values = _without_padding(values)
         if clock is None and hints.unit is None:
@@ -81,6 +84,18 @@ def _read_chosen(table: Table, hints: Hints) -> Signals:
         notes.append(f"the rate given is not used, since these are {signals.reading}")
     reading = f"column '{chosen.name}' as {signals.reading}"
     return replace(signals, notes=tuple(notes), reading=reading)
+
+
+def _check_not_a_summary(table: Table, clock: Clock) -> None:
+    """Refuse intervals beside a heart rate, if their rows come at a fixed pace as beats do not."""
+    steps = np.diff(clock.values)
+    is_paced = len(steps) >= 60 and steps[0] > 0 and np.allclose(steps, steps[0], rtol=1e-6)
+    if is_paced and any(names.is_heart_rate(source.name) for source in table.numeric):
+        raise StressbenchError(
+            f"By column '{clock.name}' its rows come at a fixed pace. So it is a log of the heart "
+            "rate, and not a row a beat. Export the RR intervals. If it does list every beat, name "
+            "their column with `channel`."
+        )
 
 
 def _without_padding(values: np.ndarray) -> np.ndarray:
@@ -107,7 +122,7 @@ def _marked_beats(table: Table, marks: Source, timing: list[Source], rate: float
 def _are_beat_times(source: Source, values: np.ndarray, unit: str | None) -> bool:
     if not shapes.is_increasing(values):
         return False
-    values = values[np.isfinite(values)]
+    values = np.trim_zeros(values[np.isfinite(values)], "b")
     if unit is None and (shapes.is_counter(values) or np.allclose(np.diff(values), 0.25)):
         raise StressbenchError(_COUNTER.format(source.name))
     return True

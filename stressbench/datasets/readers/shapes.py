@@ -40,9 +40,9 @@ def is_clock(values: np.ndarray) -> bool:
 def is_increasing(values: np.ndarray) -> bool:
     """Tell beat times from intervals or samples: nearly all of them rise, and far."""
     head = _head(values)
-    if len(head) == _ENOUGH and np.mean(np.diff(head) > 0) < 0.8:  # spares a pass over a long ECG
+    if len(head) == _ENOUGH and np.mean(np.diff(head) < 0) > 0.2:  # spares a pass over a long ECG
         return False
-    values = values[np.isfinite(values)]
+    values = np.trim_zeros(values[np.isfinite(values)], "b")  # which pad a shorter column
     if len(values) < 3:
         return False
     steps = np.diff(values)

@@ -82,8 +82,8 @@ def _unwrap(cell: str) -> str:
     return (match[1] or match[2] or "") if match else cell
 
 
-def sheets(path: Path) -> Iterator[list[Cells]]:
-    """Yield the rows of each sheet of a workbook, as the text that a person sees."""
+def sheets(path: Path) -> dict[str, list[Cells]]:
+    """Return the rows of each sheet of a workbook by its title, as the text that a person sees."""
     import openpyxl
 
     check_size(path, path.stat().st_size, MAX_TABLE_BYTES)
@@ -91,12 +91,12 @@ def sheets(path: Path) -> Iterator[list[Cells]]:
         warnings.simplefilter("ignore")
         with reported_as(f"{path}: not a readable workbook ({{}})."):
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            found = []
+            found = {}
             for sheet in sorted(book.worksheets, key=lambda s: s.sheet_state != "visible"):
                 sheet.reset_dimensions()
                 rows = enumerate(islice(sheet.iter_rows(), MAX_ROWS), 1)
-                found.append([(n, c) for n, row in rows if any(c := [_show(x) for x in row])])
-    yield from found
+                found[sheet.title] = [(n, c) for n, row in rows if any(c := [*map(_show, row)])]
+    return found
 
 
 def _show(cell: Any) -> str:
@@ -116,55 +116,73 @@ def _show(cell: Any) -> str:
     return " ".join(text.replace("\u200b", "").split())
 
 
-def _layouts(path: Path) -> Iterator[tuple[str, Iterator[Cells]]]:
+def _split_each_line(text: str, delimiter: str) -> Iterator[Cells]:
+    """Split so that a stray quote spoils only its own line."""
+    for number, line in enumerate(text.splitlines(), 1):
+        yield from ((number, cells) for _, cells in split_text(line, delimiter))
+
+
+def _layouts(path: Path, by_line: bool) -> Iterator[tuple[str, str, Iterator[Cells]]]:
+    """Yield each way to read a file: the title of a sheet or '', a delimiter, and the rows."""
     with path.open("rb") as file:
         start = file.read(4)
     if start == b"\xd0\xcf\x11\xe0":
         raise StressbenchError("This is an old or protected workbook. Save it as .xlsx or CSV.")
     if start == b"PK\x03\x04":
-        yield from (("xlsx", iter(rows)) for rows in sheets(path))
+        yield from ((title, "xlsx", iter(rows)) for title, rows in sheets(path).items())
     else:
-        text = read_text(path, MAX_TABLE_BYTES)
-        yield from ((delimiter, split_text(text, delimiter)) for delimiter in ",;\t|")
+        text, split = read_text(path, MAX_TABLE_BYTES), _split_each_line if by_line else split_text
+        yield from (("", delimiter, split(text, delimiter)) for delimiter in ",;\t|")
 
 
 class NoHeaderError(StressbenchError):
     """No row of a table names the columns that are required."""
 
 
-def read_table(
+def read_sheets(
     path: Path,
     required: Sequence[str],
     optional: Sequence[str] = (),
     aliases: Mapping[str, str] | None = None,
     meaning: Callable[[str], str] = str,
     preferred: Sequence[str] = (),
-) -> list[Row]:
-    """Read the rows under the first header that holds the ``required`` columns.
+    leave_out: Callable[[str, str], None] | None = None,
+) -> Iterator[tuple[str, list[Row]]]:
+    """Yield the title and rows of each sheet whose header holds the ``required`` columns.
 
-    Column names are given as ``column_key`` makes them, and then ``aliases`` or ``meaning``.
-    A header that also holds the ``preferred`` columns goes first, even if it is on a later sheet.
+    A text file is one sheet, titled ''. Column names are given as ``column_key`` makes them, and
+    then ``aliases`` or ``meaning``. A header that also holds the ``preferred`` columns goes first.
+    With ``leave_out``, a row that cannot be split is passed to that, with the reason, and skipped.
     """
     nearest: list[str] = []
+    done, known = set[str](), [*required, *optional]
     with located(path):
         demands = [{*required, *preferred}, {*required}] if preferred else [{*required}]
-        attempts = ((wanted, *layout) for wanted in demands for layout in _layouts(path))
-        for wanted, delimiter, rows in attempts:
-            for number, header in islice(rows, _HEADER_SEARCH):
+        attempts = ((one, *way) for one in demands for way in _layouts(path, bool(leave_out)))
+        for wanted, title, delimiter, rows in attempts:
+            for number, header in islice(rows, 0 if title in done else _HEADER_SEARCH):
                 keys = [(aliases or {}).get(key) or meaning(key) for key in map(column_key, header)]
                 if wanted <= set(keys):
-                    _check_header(f"{path}, row {number}", keys, [*required, *optional])
-                    found = _rows(path, header, keys, list(rows), delimiter)
+                    _check_header(f"{path}, row {number}", keys, known)
+                    found = _rows(path, header, keys, list(rows), delimiter, leave_out)
                     for row in found if delimiter != "xlsx" else ():
                         with located(row.place):
-                            check_code_page(path, " ".join(map(row.text, [*required, *optional])))
-                    return found
+                            check_code_page(path, " ".join(map(row.text, known)))
+                    done.add(title)
+                    yield title, found
+                    break
                 if len(set(keys) & set(required)) > len(set(nearest) & set(required)):
                     nearest = keys
-        missing = ", ".join(f"'{name}'" for name in required if name not in nearest)
-        raise NoHeaderError(
-            f"no header row with the column {missing}. The table needs: {', '.join(required)}."
-        )
+        if not done:
+            missing = ", ".join(f"'{name}'" for name in required if name not in nearest)
+            raise NoHeaderError(
+                f"no header row with the column {missing}. The table needs: {', '.join(required)}."
+            )
+
+
+def read_table(path: Path, required: Sequence[str], *more: Any, **named: Any) -> list[Row]:
+    """Return the rows of the first sheet that ``read_sheets`` finds."""
+    return next(read_sheets(path, required, *more, **named))[1]
 
 
 def _check_header(place: str, keys: list[str], known: list[str]) -> None:
@@ -180,7 +198,12 @@ def _check_header(place: str, keys: list[str], known: list[str]) -> None:
 
 
 def _rows(
-    path: Path, header: list[str], keys: list[str], body: list[Cells], delimiter: str
+    path: Path,
+    header: list[str],
+    keys: list[str],
+    body: list[Cells],
+    delimiter: str,
+    leave_out: Callable[[str, str], None] | None,
 ) -> list[Row]:
     # Columns such as 'Age (y)' and 'Age (months)' have one key, and both must be kept.
     keys = [f"{key}_{i + 1}" if key and key in keys[:i] else key for i, key in enumerate(keys)]
@@ -193,9 +216,13 @@ def _rows(
         if cells[0].startswith("# ") and not any(cells[1:]):
             continue
         if any(cells[len(keys) :]) and delimiter != "xlsx":
+            fault = f"{len(cells)} cells under {len(keys)} headers"
+            if leave_out:
+                leave_out(f"row {number} of {path.name}", f"it has {fault}")
+                continue
             raise StressbenchError(
-                f"{path}, row {number}: {len(cells)} cells under {len(keys)} headers. Put quotes "
-                f"around any value that holds {delimiter!r}."
+                f"{path}, row {number}: {fault}. Put quotes around any value that holds "
+                f"{delimiter!r}."
             )
         usual = "," if delimiter == ";" else "." if "," not in "".join(cells) else None
         rows.append(Row(path, number, dict(zip(keys, cells, strict=False)), headers, mark or usual))
