@@ -327,6 +327,8 @@ def test_refusals_name_the_true_cause(tmp_path):
     log = {"time": second, "HR (bpm)": 120 + second % 9, "speed": 8 + second % 4 / 10}
     refused(saved(tmp_path, **log), "log of the heart rate")
     refused(saved(tmp_path, **log, power=200 + second % 7), "log of the heart rate")
+    refused(saved(tmp_path, **log, RR="500 ms"), "'RR' holds text, such as '500 ms'")
+    refused(saved(tmp_path, **log, RR=np.nan), "intervals are empty")
     refused(saved(tmp_path, time=ENDS[::-1], rr=RR[::-1]), "runs backwards")
     refused(saved(tmp_path, time=np.r_[0, 1.7e9 + ENDS[1:]], rr=RR), "leaps years at row 2")
     refused(saved(tmp_path, time=TIMES, ecg=np.nan), "'ecg' is empty")

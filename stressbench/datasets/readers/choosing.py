@@ -1,5 +1,6 @@
 """Choosing the column of a table that holds the heart's signal, and those that may time it."""
 
+import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -150,7 +151,19 @@ def _check_not_a_log(table: Table, columns: list[Source], others: list[Source]) 
         minute = np.median(rates) * np.median(values[values > 0])
         if np.isclose(minute, (60, 60_000), rtol=0.1).any() or shapes.is_spiky(values.ravel()):
             return
+    _refuse_units_in_cells(table)
     raise StressbenchError(
         f"It is a log of the heart rate ('{source.name}'), with no ECG and no intervals. Beats "
         "cannot be recovered from a heart rate. Export the RR intervals."
     )
+
+
+def _refuse_units_in_cells(table: Table) -> None:
+    """Say so if a column of intervals was passed over for cells such as '812 ms'."""
+    for source in table.columns:
+        cells = source.cells() if source.cells and names.is_interval(source.name) else []
+        if cell := next((c for c in cells[:100] if re.fullmatch(r"[\d.,]+ ?m?s", c)), None):
+            raise StressbenchError(
+                f"Column '{source.name}' holds text, such as '{cell[:20]}'. Leave only the "
+                "numbers in it, and put their unit in the header."
+            )
