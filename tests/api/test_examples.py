@@ -18,9 +18,13 @@ SIMULATED = (
 REAL = "--protocol cross-dataset --dataset gudb-beats --dataset office-tasks --test-dataset eegmat"
 
 
-@pytest.fixture(params=["simulated", "real"])
+@pytest.fixture
 def real(request):
-    return request.param == "real" and request.getfixturevalue("data")
+    """The real recordings if they are at hand. Without them, the examples get simulated people."""
+    try:
+        return request.getfixturevalue("data")
+    except pytest.skip.Exception:
+        return None
 
 
 @pytest.mark.parametrize(

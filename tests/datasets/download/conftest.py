@@ -12,8 +12,13 @@ def waits(monkeypatch):
     taken = []
     monkeypatch.setattr(client, "time", SimpleNamespace(monotonic=lambda: sum(taken)))
     monkeypatch.setattr(client.Client, "_sleep", staticmethod(taken.append))
-    monkeypatch.setattr(client, "TIMEOUT", 0.5)
     return taken
+
+
+@pytest.fixture
+def short_timeout(monkeypatch):
+    """For tests of a stall alone: on a busy machine it makes a sound request repeat."""
+    monkeypatch.setattr(client, "TIMEOUT", 0.5)
 
 
 @pytest.fixture

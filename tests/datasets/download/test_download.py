@@ -131,6 +131,7 @@ def test_a_cut_download_fetches_only_the_rest(server, wesad, faults):
 
 
 @pytest.mark.parametrize("faults", [["stall"], ["cut", "no ranges"]])
+@pytest.mark.usefixtures("short_timeout")
 def test_a_stall_and_a_server_without_ranges_are_survived(wesad, faults):
     assert wesad(*faults) == zipped()
 

@@ -268,6 +268,7 @@ def test_a_gzipped_copy_is_fetched_as_it_is(data, server, home, cli, monkeypatch
     assert held(home / "pilots") == files
 
 
+@pytest.mark.usefixtures("short_timeout")
 def test_a_suite_reaches_the_published_score_through_a_bad_mirror(data, server, home, cli):
     Path("small.toml").write_text(
         'name = "small"\n[[board]]\ndataset = "gudb-beats"\ntest_dataset = "eegmat"\n'
