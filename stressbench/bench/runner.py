@@ -200,9 +200,9 @@ class Runner:
                 cache_use.until_done(task.checkpoint, ".pt")
                 if folds[number] is None:
                     waiting.append((job, number, task))
-                if folds[number] is None and task.unlabelled:  # only so that the run can say so
-                    work = cached_work(task.pipeline, task.unlabelled, task.seed, task.device)
-                    cache_use.load(work, "fold", "pretraining")
+                    if task.unlabelled:  # only so that the run can say so
+                        work = cached_work(task.pipeline, task.unlabelled, task.seed, task.device)
+                        cache_use.load(work, "fold", "pretraining")
             if all(folds):
                 yield job, _finish(job, own, folds)
             else:

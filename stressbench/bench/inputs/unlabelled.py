@@ -132,7 +132,8 @@ def _warn_of_short_recordings(cohort: Cohort) -> None:
         log.warning(
             "The pretrain_data '%s' has %s of under a minute, too short to be known by the "
             "heartbeats. Check yourself that none is of a test person.",
-            *(cohort.name, count(short, "recording")),
+            cohort.name,
+            count(short, "recording"),
         )
 
 

@@ -116,11 +116,8 @@ def load(path: Path, rate: int | None = None, _skip: Skip = NOBODY) -> Dataset:
         tables = find_files(path.parent, _TABLE)
     if not tables:
         raise StressbenchError(f"{path}: TimeStamps_Merged.txt is missing. {CARD.access}")
-    rows, exclusions, columns = (
-        defaultdict(list),
-        Exclusions(),
-        ("category", "labelstart", "labelend"),
-    )
+    rows, exclusions = defaultdict(list), Exclusions()
+    columns = ("category", "labelstart", "labelend")
     for row in read_table(tables[0], columns, aliases=_ALIASES, leave_out=exclusions.add):
         # The header of the id column is not known; it is the first with a name.
         column = next((c for c in row.cells if re.search(r"subj|partic|(^|_)id$", c)), None)

@@ -64,7 +64,7 @@ def _without_blips(runs: list[Event]) -> list[Event]:
     }
     if blips:
         names = listed(sorted({f"'{run.label}'" for run in blips}), 5)
-        log.warning("%s: brief values within another are passed over: %s.", "The marker", names)
+        log.warning("The marker: brief values within another are passed over: %s.", names)
     return [run for run in runs if run not in blips]
 
 

@@ -92,12 +92,12 @@ def _check_units(headers: dict[str, str]) -> None:
         for key in spans.COLUMNS
         if key in headers
     }
-    if (unit := units["start"]) and not re.fullmatch("s|secs?|seconds?", unit[0]):
-        for header in (headers[key] for key, found in units.items() if not found):
-            raise StressbenchError(
-                f"'{headers['start']}' has a unit, and '{header}' has none. Give it one, as in "
-                f"'{header} ({unit[0]})' or '{header} (s)'."
-            )
+    unit, bare = units["start"], [headers[key] for key, found in units.items() if not found]
+    if unit and bare and not re.fullmatch("s|secs?|seconds?", unit[0]):
+        raise StressbenchError(
+            f"'{headers['start']}' has a unit, and '{bare[0]}' has none. Give it one, as in "
+            f"'{bare[0]} ({unit[0]})' or '{bare[0]} (s)'."
+        )
 
 
 def _sheet_owner(titles: set[str], recordings: Sequence[Found]) -> str:
